@@ -1,0 +1,164 @@
+package counters
+
+import (
+	"iter"
+	"math"
+)
+
+// A Ranking holds the usage of every cached object in eviction order. Changes
+// cost O(log n). It is not safe for concurrent use.
+type Ranking struct {
+	policy    Policy
+	requests  uint64
+	inflation uint64
+	bytes     int64
+
+	// Nothing below holds a pointer, so the collector never scans it.
+	slots []slot
+	byID  map[uint64]int32 // into slots
+	heap  []int32          // into slots; a binary min-heap
+}
+
+type slot struct {
+	Usage
+	id       uint64
+	position int32 // in heap
+}
+
+// NewRanking returns an empty ranking.
+func NewRanking(policy Policy) *Ranking {
+	return &Ranking{policy: policy, byID: make(map[uint64]int32)}
+}
+
+// SetPolicy reorders the objects; their usage is kept.
+func (r *Ranking) SetPolicy(policy Policy) {
+	if policy == r.policy {
+		return
+	}
+	r.policy = policy
+	for i := len(r.heap)/2 - 1; i >= 0; i-- {
+		r.down(i)
+	}
+}
+
+// Len returns the number of objects.
+func (r *Ranking) Len() int { return len(r.slots) }
+
+// Bytes returns the sum of their sizes.
+func (r *Ranking) Bytes() int64 { return r.bytes }
+
+// Usage returns what is known of an object.
+func (r *Ranking) Usage(id uint64) (Usage, bool) {
+	i, ok := r.byID[id]
+	if !ok {
+		return Usage{}, false
+	}
+	return r.slots[i].Usage, true
+}
+
+// Add enters an object, with the zero Usage if it is new or with one saved
+// earlier. An object that is already ranked stays as it is.
+func (r *Ranking) Add(id uint64, u Usage) {
+	if _, ok := r.byID[id]; ok {
+		return
+	}
+	r.requests = max(r.requests, u.Last)
+	r.inflation = max(r.inflation, u.Inflation)
+	r.bytes += u.Size
+	i := int32(len(r.slots))
+	r.slots = append(r.slots, slot{Usage: u, id: id, position: i})
+	r.heap = append(r.heap, i)
+	r.byID[id] = i
+	r.up(int(i))
+}
+
+// Count records one request for a ranked object.
+func (r *Ranking) Count(id uint64, by Requester) {
+	i, ok := r.byID[id]
+	if !ok {
+		return
+	}
+	s := &r.slots[i]
+	counter := &s.Local
+	if by == External {
+		counter = &s.External
+	}
+	if *counter < math.MaxUint32 {
+		*counter++
+	}
+	r.requests++
+	s.Last, s.Inflation = r.requests, r.inflation
+	r.fix(int(s.position))
+}
+
+// Resize sets the bytes that a ranked object holds.
+func (r *Ranking) Resize(id uint64, size int64) {
+	if i, ok := r.byID[id]; ok {
+		r.bytes += size - r.slots[i].Size
+		r.slots[i].Size = size
+	}
+}
+
+// Evict is Remove for an object that goes for lack of room, which ages the
+// cache under LFUDA.
+func (r *Ranking) Evict(id uint64) {
+	if u, ok := r.Usage(id); ok && r.policy == LFUDA {
+		r.inflation = max(r.inflation, r.policy.worth(u))
+	}
+	r.Remove(id)
+}
+
+// Remove forgets an object.
+func (r *Ranking) Remove(id uint64) {
+	i, ok := r.byID[id]
+	if !ok {
+		return
+	}
+	r.bytes -= r.slots[i].Size
+	last := len(r.slots) - 1
+	hole := int(r.slots[i].position)
+	r.swap(hole, last)
+	r.heap = r.heap[:last]
+	if int(i) != last {
+		moved := r.slots[last]
+		r.slots[i], r.byID[moved.id], r.heap[moved.position] = moved, i, i
+	}
+	r.slots = r.slots[:last]
+	delete(r.byID, id)
+	if hole < last {
+		r.fix(hole)
+	}
+}
+
+// Victims yields the objects in the order in which they would be evicted. The
+// first k cost O(k log k). The ranking must not change during the loop.
+func (r *Ranking) Victims() iter.Seq2[uint64, Usage] {
+	return func(yield func(uint64, Usage) bool) {
+		if len(r.heap) == 0 {
+			return
+		}
+		// The next victim is always a child of one already yielded, so a second
+		// heap over those children is enough.
+		frontier := frontier{ranking: r, positions: []int{0}}
+		for len(frontier.positions) > 0 {
+			position := frontier.pop()
+			if s := r.slots[r.heap[position]]; !yield(s.id, s.Usage) {
+				return
+			}
+			for child := 2*position + 1; child <= 2*position+2 && child < len(r.heap); child++ {
+				frontier.push(child)
+			}
+		}
+	}
+}
+
+// All yields the objects in no particular order.
+func (r *Ranking) All() iter.Seq2[uint64, Usage] {
+	return func(yield func(uint64, Usage) bool) {
+		for _, s := range r.slots {
+			if !yield(s.id, s.Usage) {
+				return
+			}
+		}
+	}
+}
