@@ -1,0 +1,249 @@
+package cachestore
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"meshcache/counters"
+)
+
+// formatVersion covers the buckets, the records and the names of slice files.
+// docs/store.md describes them; a change needs a migration.
+const formatVersion = 1
+
+// crowdedIndex is the size beyond which even small bodies go to files. bbolt
+// cannot map more than 1 GiB on MIPS.
+const crowdedIndex = 256 << 20
+
+var (
+	formatBucket = []byte("format")
+	versionKey   = []byte("version")
+	recordBucket = []byte("records")
+	usageBucket  = []byte("usage")
+
+	errDamaged = errors.New("the index is damaged")
+)
+
+// An index is the bbolt file. bbolt panics or faults on a damaged page; every
+// method turns that into errDamaged.
+type index struct {
+	db     *bolt.DB
+	used   atomic.Int64
+	broken atomic.Pointer[error]
+}
+
+func openIndex(path string) (*index, error) {
+	x := new(index)
+	var file *os.File
+	err := x.guard(func() (err error) {
+		x.db, err = bolt.Open(path, 0o600, &bolt.Options{
+			Timeout:      100 * time.Millisecond,
+			FreelistType: bolt.FreelistMapType,
+			OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
+				file, err = os.OpenFile(name, flag, mode)
+				return file, err
+			},
+		})
+		return err
+	})
+	if err != nil {
+		_ = file.Close() // only still open after a panic
+		return nil, explainOpenError(path, err)
+	}
+	x.db.AllocSize = 1 << 20
+	if err := x.checkFormat(); err != nil {
+		return nil, errors.Join(err, x.close())
+	}
+	return x, nil
+}
+
+func explainOpenError(path string, err error) error {
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return fmt.Errorf("%s is in use by another process", path)
+	case errors.Is(err, syscall.EINVAL), errors.Is(err, syscall.ENODEV):
+		return fmt.Errorf("%s cannot be mapped into memory, as on JFFS2; use another file system: %w", path, err)
+	case errors.Is(err, bolterrors.ErrInvalid):
+		return fmt.Errorf("%w, or comes from a processor of the other byte order: %w", errDamaged, err)
+	case errors.Is(err, bolterrors.ErrChecksum), errors.Is(err, bolterrors.ErrVersionMismatch),
+		strings.Contains(err.Error(), "file size too small"):
+		return fmt.Errorf("%w: %w", errDamaged, err)
+	}
+	return err
+}
+
+func (x *index) checkFormat() error {
+	var version string
+	blank := false
+	err := x.view(func(tx *bolt.Tx) {
+		x.used.Store(tx.Size())
+		if first, _ := tx.Cursor().First(); first == nil {
+			blank = true
+		} else {
+			version = string(tx.Bucket(formatBucket).Get(versionKey))
+		}
+	})
+	if err != nil {
+		return err
+	}
+	if blank {
+		return x.update(func(tx *bolt.Tx) error {
+			for _, name := range [][]byte{formatBucket, recordBucket, usageBucket} {
+				if _, err := tx.CreateBucket(name); err != nil {
+					return err
+				}
+			}
+			return tx.Bucket(formatBucket).Put(versionKey, []byte(strconv.Itoa(formatVersion)))
+		})
+	}
+	switch n, _ := strconv.Atoi(version); {
+	case n > formatVersion:
+		return fmt.Errorf("%s has format %d and this meshcache knows %d; upgrade it or choose another cache_dir",
+			x.db.Path(), n, formatVersion)
+	case n != formatVersion:
+		return fmt.Errorf("%w: its format is %q", errDamaged, version)
+	}
+	return nil
+}
+
+func (x *index) failure() error {
+	if err := x.broken.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (x *index) guard(call func() error) (err error) {
+	if err := x.failure(); err != nil {
+		return err
+	}
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			failure := fmt.Errorf("%w: %v", errDamaged, cause)
+			x.broken.Store(&failure)
+			err = failure
+		}
+	}()
+	return call()
+}
+
+func (x *index) view(read func(*bolt.Tx)) error {
+	return x.guard(func() error { return x.db.View(func(tx *bolt.Tx) error { read(tx); return nil }) })
+}
+
+func (x *index) update(write func(*bolt.Tx) error) error {
+	return x.guard(func() error {
+		return x.db.Update(func(tx *bolt.Tx) error {
+			x.used.Store(tx.Size() - int64(x.db.Stats().FreeAlloc))
+			return write(tx)
+		})
+	})
+}
+
+func (x *index) close() error {
+	closed := make(chan error, 1)
+	go func() { closed <- new(index).guard(x.db.Close) }()
+	select {
+	case err := <-closed:
+		return err
+	case <-time.After(time.Second): // a panic inside bbolt can leave its locks held
+		return errors.New("the index did not close")
+	}
+}
+
+func (x *index) crowded() bool { return x.used.Load() > crowdedIndex }
+
+func indexKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
+
+// get returns the zero storedEntry for an id that is not there.
+func (x *index) get(id uint64) (stored storedEntry, err error) {
+	failure := x.view(func(tx *bolt.Tx) {
+		key := indexKey(id)
+		if record := tx.Bucket(recordBucket).Get(key); record != nil {
+			if stored, err = decodeRecord(record); err == nil {
+				stored.usage = decodeUsage(tx.Bucket(usageBucket).Get(key))
+			}
+		}
+	})
+	return stored, cmp.Or(failure, err)
+}
+
+// An update is a row to write. Without a record or usageOnly, it deletes.
+type update struct {
+	id        uint64
+	record    []byte
+	usage     counters.Usage
+	usageOnly bool
+}
+
+func (x *index) apply(updates []update) error {
+	slices.SortFunc(updates, func(a, b update) int { return cmp.Compare(a.id, b.id) })
+	return x.update(func(tx *bolt.Tx) (err error) {
+		records, usage := tx.Bucket(recordBucket), tx.Bucket(usageBucket)
+		for _, u := range updates {
+			switch key := indexKey(u.id); {
+			case u.usageOnly && usage.Get(key) == nil:
+			case u.usageOnly:
+				err = usage.Put(key, encodeUsage(u.usage))
+			case u.record == nil:
+				err = errors.Join(records.Delete(key), usage.Delete(key))
+			default:
+				err = errors.Join(records.Put(key, u.record), usage.Put(key, encodeUsage(u.usage)))
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// scanUsage visits rows in order from an id on, until visit returns false.
+func (x *index) scanUsage(from uint64, visit func(id uint64, usage []byte) bool) error {
+	return x.view(func(tx *bolt.Tx) {
+		cursor := tx.Bucket(usageBucket).Cursor()
+		key, value := cursor.Seek(indexKey(from))
+		for key != nil && visit(binary.BigEndian.Uint64(key), value) {
+			key, value = cursor.Next()
+		}
+	})
+}
+
+func (x *index) usageFrom(from uint64, limit int) (rows []update, err error) {
+	err = x.scanUsage(from, func(id uint64, usage []byte) bool {
+		rows = append(rows, update{id: id, usage: decodeUsage(usage)})
+		return len(rows) < limit
+	})
+	return rows, err
+}
+
+func (x *index) deleteWhere(match func(id uint64) bool) error {
+	var deletions []update
+	err := x.scanUsage(0, func(id uint64, _ []byte) bool {
+		if match(id) {
+			deletions = append(deletions, update{id: id})
+		}
+		return true
+	})
+	for batch := range slices.Chunk(deletions, 512) {
+		if err == nil {
+			err = x.apply(batch)
+		}
+	}
+	return err
+}

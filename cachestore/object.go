@@ -1,0 +1,199 @@
+package cachestore
+
+import (
+	"cmp"
+	"slices"
+
+	"meshcache/counters"
+)
+
+// maxObjectSize keeps slice numbers within 32 bits.
+const maxObjectSize = 1 << 50
+
+// An Object is one version of one body, of which any slices may be present.
+// Its bytes never change: a new version is a new Object. While anybody holds
+// an Object, Find returns that same pointer for it.
+type Object struct {
+	volume     *volume
+	entry      *entry
+	variant    string
+	generation uint64 // names its files
+
+	// Guarded by volume.mu.
+	meta      string
+	size      int64
+	slices    []*slice // by ascending number
+	fileBytes int64    // the disk space set aside for them
+	refs      int
+	removed   bool
+}
+
+type slice struct {
+	number  uint32
+	sum     uint32 // valid when done
+	length  int32  // readable so far
+	charged int32  // its part of fileBytes; zero for an inline slice
+	state   sliceState
+	inline  []byte // the bytes, if they live in the index rather than a file
+	checked check
+}
+
+type sliceState uint8
+
+const (
+	writing sliceState = iota
+	done
+	dropping // its file is being deleted; the number cannot be used yet
+)
+
+func sliceNumber(offset int64) uint32 { return uint32(offset / SliceSize) }
+func (s *slice) start() int64         { return int64(s.number) * SliceSize }
+
+func (o *Object) search(number uint32) (int, bool) {
+	return slices.BinarySearchFunc(o.slices, number, func(s *slice, n uint32) int { return cmp.Compare(s.number, n) })
+}
+
+func (o *Object) retain() *Object {
+	o.refs++
+	o.entry.refs++
+	return o
+}
+
+// Retain adds a hold that needs a Release of its own.
+func (o *Object) Retain() {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	o.retain()
+}
+
+// Release gives up a hold. An object that is left with nothing worth keeping,
+// or with its size still unknown, goes with its last hold.
+func (o *Object) Release() {
+	v := o.volume
+	v.mu.Lock()
+	var g garbage
+	switch o.refs--; {
+	case o.refs > 0:
+	case o.removed:
+		delete(v.lingering, o.generation)
+		g = o.files()
+	case !o.worthSaving():
+		g = o.unlink()
+		v.changed(o.entry)
+	}
+	o.entry.refs--
+	v.retire(o.entry)
+	v.mu.Unlock()
+	v.collect(g)
+}
+
+func (o *Object) worthSaving() bool {
+	return o.size == 0 || o.size > 0 && slices.ContainsFunc(o.slices, func(s *slice) bool { return s.state == done })
+}
+
+// unlink takes o out of its entry, and returns its files unless they are in use.
+func (o *Object) unlink() garbage {
+	o.removed = true
+	o.entry.objects = slices.DeleteFunc(o.entry.objects, func(other *Object) bool { return other == o })
+	if o.refs > 0 {
+		o.volume.lingering[o.generation] = struct{}{}
+		return nil
+	}
+	return o.files()
+}
+
+// Remove takes this object out of the store. Its holders may finish.
+func (o *Object) Remove() {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	if !o.removed {
+		o.unlink() // held by the caller, so there is no garbage yet
+		o.volume.changed(o.entry)
+	}
+}
+
+// Meta returns the caller's description of the object.
+func (o *Object) Meta() string {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	return o.meta
+}
+
+// SetMeta replaces the description.
+func (o *Object) SetMeta(meta string) {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	o.meta = meta
+	if !o.removed {
+		o.volume.changed(o.entry)
+	}
+}
+
+// Size returns the length of the whole body, or [UnknownSize].
+func (o *Object) Size() int64 {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	return o.size
+}
+
+// Count records a request. Nothing is written until the next batch.
+func (o *Object) Count(by counters.Requester) {
+	v := o.volume
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.ranking.Count(o.entry.id, by)
+	if v.disk != nil && len(v.counted) < 2*counterBacklog {
+		v.counted[o.entry.id] = struct{}{}
+	}
+}
+
+// Usage returns the counters of the object's name.
+func (o *Object) Usage() counters.Usage {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	usage, _ := o.volume.ranking.Usage(o.entry.id)
+	return usage
+}
+
+// Gap returns the first run of bytes in [from, to) that cannot be read now. It
+// is empty if there is none.
+func (o *Object) Gap(from, to int64) (start, end int64) {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	i, _ := o.search(sliceNumber(from))
+	for _, s := range o.slices[i:] {
+		switch {
+		case from >= to:
+			return to, to
+		case s.state == dropping:
+		case s.start() <= from:
+			from = max(from, s.start()+int64(s.length))
+		case s.state == done:
+			return from, min(s.start(), to)
+		}
+	}
+	return min(from, to), to
+}
+
+// dropSlice forgets a slice that is damaged or was never finished.
+func (o *Object) dropSlice(s *slice) {
+	v := o.volume
+	v.mu.Lock()
+	former := s.state
+	s.state = dropping
+	inFile := s.charged > 0
+	v.mu.Unlock()
+	if former == dropping {
+		return
+	}
+	if inFile {
+		v.collect(garbage{o.file(s)})
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	o.slices = slices.DeleteFunc(o.slices, func(other *slice) bool { return other == s })
+	o.fileBytes -= int64(s.charged)
+	if !o.removed {
+		v.changed(o.entry)
+	}
+}

@@ -1,0 +1,88 @@
+package cachestore
+
+import (
+	"cmp"
+	"fmt"
+)
+
+// makeRoom evicts until need more bytes fit. Entries in use are spared.
+func (v *volume) makeRoom(need int64) error {
+	for v.disk != nil {
+		v.mu.Lock()
+		fits, hopeless := v.ranking.Bytes()+need <= v.limit, need > v.limit
+		var victim uint64
+		found := false
+		if !fits && !hopeless {
+			victim, found = v.nextVictim()
+		}
+		v.mu.Unlock()
+		if fits {
+			break
+		}
+		if !found {
+			return errNoRoom
+		}
+		if err := v.withEntry(victim, v.evict); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *volume) nextVictim() (uint64, bool) {
+	for id := range v.ranking.Victims() {
+		if e := v.live[id]; e == nil || e.refs == 0 {
+			return id, true
+		}
+	}
+	return 0, false
+}
+
+func (v *volume) evict(e *entry) garbage {
+	if _, ranked := v.ranking.Usage(e.id); !ranked || e.refs > 1 {
+		return nil // evicted or taken up by somebody else meanwhile
+	}
+	v.store.tally.evictions.Add(1)
+	v.ranking.Evict(e.id)
+	g := v.empty(e)
+	v.changed(e) // counters without a record must go too
+	return g
+}
+
+func (v *volume) writeFailed(err error) error {
+	if err != nil {
+		v.mu.Lock()
+		v.writeErr = err
+		v.mu.Unlock()
+		v.store.wakeUp()
+	}
+	return err
+}
+
+// checkSpace fits the limit to what the file system has left, enforces it, and
+// returns what now stands in the way of writing.
+func (v *volume) checkSpace() error {
+	spare, err := v.disk.spareBytes()
+	if err != nil {
+		return err
+	}
+	v.mu.Lock()
+	v.limit = min(v.diskSize, v.ranking.Bytes()+spare)
+	failed, overSize := v.writeErr, v.ranking.Bytes() > v.diskSize
+	v.mu.Unlock()
+	if overSize {
+		_ = v.makeRoom(0) // what is in use goes at a later check
+	}
+	if failed != nil {
+		failed = v.disk.probe()
+		v.mu.Lock()
+		v.writeErr = failed
+		v.mu.Unlock()
+	}
+	// Being at the edge of the reserve is the steady state of a cache that
+	// is larger than its disk; being well into it is not.
+	if spare < -v.disk.reserve/2 {
+		return cmp.Or(failed, fmt.Errorf("the file system of %s is full", v.disk.dir))
+	}
+	return failed
+}

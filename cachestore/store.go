@@ -1,0 +1,153 @@
+// Package cachestore keeps bytes by name: small bodies and the index in bbolt,
+// large bodies in files of one slice each, and a CUSH index in memory in front.
+//
+// It never fails to open. While its folder is unusable it holds small objects
+// in memory only, says why in [Stats], and keeps trying.
+package cachestore
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"meshcache/cachestore/cush"
+	"meshcache/counters"
+)
+
+const (
+	// SliceSize is the unit in which bodies are stored, checked and lost.
+	SliceSize = 1 << 20
+	// UnknownSize is the size of a body whose end has not been seen yet.
+	UnknownSize = -1
+
+	maxVariants = 16
+)
+
+var errNoRoom = errors.New("no room in the store")
+
+// Config says where and how much to store.
+type Config struct {
+	Dir        string
+	DiskSize   int64
+	MemorySize int64
+	Policy     counters.Policy
+}
+
+// Stats is a snapshot of a store.
+type Stats struct {
+	Problem   string // why writes fail now; empty when all is well
+	OnDisk    bool   // false while only memory is in use
+	Objects   int    // names held; rises for a moment after a start
+	Bytes     int64
+	Evictions uint64
+	Damaged   uint64 // slices and records that failed their check
+	Rebuilds  uint64 // times that a damaged index was replaced by an empty one
+	Memory    cush.Stats
+}
+
+// A Store is safe for concurrent use.
+type Store struct {
+	log     *slog.Logger
+	current atomic.Pointer[volume]
+	tally   tally
+	wake    chan struct{}
+	stop    chan struct{}
+	stopped chan struct{}
+
+	// mu serialises upkeep: commits, and replacing the current volume.
+	mu     sync.Mutex
+	config Config
+
+	doubtsMu sync.Mutex
+	doubts   *doubts
+}
+
+// tally outlives volumes.
+type tally struct {
+	evictions, damaged, rebuilds atomic.Uint64
+	problem                      atomic.Pointer[string]
+}
+
+// Open starts a store. It returns before the eviction order has been read
+// back, which lookups do not need.
+func Open(config Config, log *slog.Logger) *Store {
+	s := &Store{
+		log: log, config: config,
+		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
+	}
+	s.current.Store(newVolume(s, nil))
+	s.attach()
+	go s.supervise()
+	return s
+}
+
+// Close saves what is pending, counters too. Objects may still be read.
+func (s *Store) Close() error {
+	close(s.stop)
+	<-s.stopped
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.detach()
+}
+
+// Configure applies new settings. Content in a former folder is left there.
+func (s *Store) Configure(config Config) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	moved := config.Dir != s.config.Dir
+	s.config = config
+	if moved {
+		if err := s.detach(); err != nil {
+			s.log.Warn("the former cache folder was not saved in full", "error", err)
+		}
+		s.attach()
+	}
+	s.current.Load().configure(config)
+}
+
+// ID returns the number under which a name is ranked. It is the same on every
+// machine.
+func ID(name string) uint64 {
+	sum := sha256.Sum256([]byte(name))
+	return binary.BigEndian.Uint64(sum[:])
+}
+
+// Find returns the newest object of that name that accept takes, or nil; the
+// caller must release it. accept must be quick and must not call the store.
+func (s *Store) Find(name string, accept func(variant, meta string) bool) *Object {
+	return s.current.Load().find(name, accept)
+}
+
+// Create adds an object with no bytes yet, in place of any with the same name
+// and variant. Find sees it at once. The caller must release it.
+func (s *Store) Create(name, variant, meta string, size int64) (*Object, error) {
+	return s.current.Load().create(name, variant, meta, size)
+}
+
+// Delete removes every variant of a name. Readers may finish.
+func (s *Store) Delete(name string) {
+	for id := ID(name); ; {
+		v := s.current.Load()
+		if v.delete(id) && v.disk != nil || s.doubt(v, id) {
+			return
+		}
+	}
+}
+
+// Stats returns the current figures.
+func (s *Store) Stats() Stats {
+	v := s.current.Load()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	stats := Stats{
+		OnDisk: v.disk != nil, Objects: v.ranking.Len(), Bytes: v.ranking.Bytes(), Memory: v.memory.Stats(),
+		Evictions: s.tally.evictions.Load(), Damaged: s.tally.damaged.Load(), Rebuilds: s.tally.rebuilds.Load(),
+	}
+	if problem := s.tally.problem.Load(); problem != nil {
+		stats.Problem = *problem
+	}
+	return stats
+}

@@ -1,0 +1,158 @@
+package cachestore
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+)
+
+const (
+	// upkeepInterval bounds what a power cut loses of new content.
+	upkeepInterval = time.Second
+	// counterInterval does so for counters, which are not worth more wear.
+	counterInterval = 30 * time.Second
+)
+
+func (s *Store) supervise() {
+	defer close(s.stopped)
+	upkeep, counters := time.NewTicker(upkeepInterval), time.NewTicker(counterInterval)
+	defer upkeep.Stop()
+	defer counters.Stop()
+	for {
+		select {
+		case <-s.stop:
+			return
+		case <-s.wake:
+			s.upkeep(false)
+		case <-upkeep.C:
+			s.upkeep(false)
+		case <-counters.C:
+			s.upkeep(true)
+		}
+	}
+}
+
+func (s *Store) wakeUp() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *Store) upkeep(withCounters bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	v := s.current.Load()
+	if v.disk == nil {
+		s.attach()
+		return
+	}
+	err := v.disk.check()
+	if err == nil {
+		err = v.commit(withCounters)
+	}
+	if err != nil && !errors.Is(err, syscall.ENOSPC) {
+		s.report(err)
+		_ = s.detach() // fails for the reason just reported
+		if errors.Is(err, errDamaged) {
+			s.rebuild(err)
+		}
+		return
+	}
+	if trouble := v.checkSpace(); err == nil {
+		err = trouble
+	}
+	s.report(err)
+}
+
+// attach tries to move from memory to the configured folder.
+func (s *Store) attach() {
+	d, err := openDisk(s.config.Dir)
+	if errors.Is(err, errDamaged) && s.rebuild(err) {
+		d, err = openDisk(s.config.Dir)
+	}
+	if err != nil {
+		s.report(err)
+		return
+	}
+	s.doubtsMu.Lock()
+	defer s.doubtsMu.Unlock()
+	if s.doubts != nil {
+		if err := d.index.deleteWhere(s.doubts.has); err != nil {
+			s.report(errors.Join(err, d.index.close()))
+			if errors.Is(err, errDamaged) {
+				s.rebuild(err)
+			}
+			return
+		}
+		s.doubts = nil
+	}
+	v := newVolume(s, d)
+	s.report(v.checkSpace())
+	s.current.Store(v)
+	v.background.Go(v.restore)
+}
+
+// detach moves to memory only, after saving what it can.
+func (s *Store) detach() error {
+	v := s.current.Swap(newVolume(s, nil))
+	if v.disk == nil {
+		return nil
+	}
+	v.closing.Store(true)
+	v.background.Wait()
+	err := v.disk.check()
+	if err == nil {
+		err = v.commit(true)
+	}
+	for _, id := range v.uncommitted() {
+		s.doubt(s.current.Load(), id)
+	}
+	return errors.Join(err, v.disk.index.close())
+}
+
+func (s *Store) rebuild(cause error) bool {
+	if err := discardIndex(s.config.Dir); err != nil {
+		s.report(fmt.Errorf("%w, and cannot be removed: %w", cause, err))
+		return false
+	}
+	s.tally.rebuilds.Add(1)
+	s.log.Warn("starting with an empty cache", "dir", s.config.Dir, "reason", cause)
+	return true
+}
+
+// report sets the problem shown in Stats, and logs it when it changes.
+func (s *Store) report(err error) {
+	if err == nil {
+		if s.tally.problem.Swap(nil) != nil {
+			s.log.Info("the store works again", "dir", s.config.Dir)
+		}
+		return
+	}
+	problem := err.Error()
+	if former := s.tally.problem.Swap(&problem); former == nil || *former != problem {
+		s.log.Warn("the store cannot be written; visitors are still served", "dir", s.config.Dir, "reason", problem)
+	}
+}
+
+// doubts is a one-hash Bloom filter of the names deleted while the disk could
+// not be told. They are removed when it is back, with a few innocent others.
+type doubts [1 << 16]byte
+
+func (d *doubts) add(id uint64)      { d[uint16(id>>3)] |= 1 << (id & 7) }
+func (d *doubts) has(id uint64) bool { return d[uint16(id>>3)]&(1<<(id&7)) != 0 }
+
+// doubt notes a deletion that missed the disk, unless v has been replaced.
+func (s *Store) doubt(v *volume, id uint64) bool {
+	s.doubtsMu.Lock()
+	defer s.doubtsMu.Unlock()
+	if s.current.Load() != v {
+		return false
+	}
+	if s.doubts == nil {
+		s.doubts = new(doubts)
+	}
+	s.doubts.add(id)
+	return true
+}

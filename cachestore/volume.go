@@ -1,0 +1,237 @@
+package cachestore
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"meshcache/cachestore/cush"
+	"meshcache/counters"
+)
+
+// A volume is the store's state for as long as one disk stays attached. The
+// entries in live are the truth; for any other name the index on disk is.
+type volume struct {
+	store      *Store
+	disk       *disk // nil for memory only
+	closing    atomic.Bool
+	background sync.WaitGroup
+
+	// mu guards what follows, and all entries, objects and slices of this
+	// volume. It is never held across I/O.
+	mu         sync.Mutex
+	live       map[uint64]*entry // in use, in memory or dirty
+	memory     *cush.Cache[*entry]
+	ranking    *counters.Ranking
+	dirty      map[uint64]*entry   // records to write or delete
+	dirtyBytes int64               // of the small bodies among them
+	counted    map[uint64]struct{} // counters to write
+	commits    uint64
+	lingering  map[uint64]struct{} // generations that are removed but still read
+	diskSize   int64
+	limit      int64 // diskSize, or less if the file system is short of room
+	writeErr   error // from the last slice that could not be written
+}
+
+// An entry is a name with its variants: the unit of ranking and eviction.
+type entry struct {
+	id       uint64
+	name     string
+	objects  []*Object // newest first
+	refs     int
+	resident bool   // in the memory index
+	revision uint64 // tells whether a commit has caught up
+}
+
+// newVolume needs s.mu, or a store that nobody else has seen.
+func newVolume(s *Store, d *disk) *volume {
+	v := &volume{
+		store: s, disk: d, diskSize: s.config.DiskSize,
+		live: map[uint64]*entry{}, dirty: map[uint64]*entry{},
+		counted: map[uint64]struct{}{}, lingering: map[uint64]struct{}{},
+		ranking: counters.NewRanking(s.config.Policy),
+	}
+	v.memory = cush.New(s.config.MemorySize, func(e *entry) {
+		e.resident = false
+		v.retire(e)
+	})
+	return v
+}
+
+func (v *volume) configure(config Config) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.diskSize, v.limit = config.DiskSize, min(v.limit, config.DiskSize)
+	v.memory.SetCapacity(config.MemorySize)
+	v.ranking.SetPolicy(config.Policy)
+}
+
+// withEntry calls use under v.mu with the entry of id, which is empty if
+// nothing is stored. It then deletes the files that use has made garbage.
+func (v *volume) withEntry(id uint64, use func(*entry) garbage) error {
+	v.mu.Lock()
+	e, err := v.load(id)
+	var g garbage
+	if err == nil {
+		e.refs++
+		g = use(e)
+		e.refs--
+		v.retire(e)
+	}
+	v.mu.Unlock()
+	v.collect(g)
+	return err
+}
+
+// load needs v.mu, and lets go of it while it reads the index.
+func (v *volume) load(id uint64) (*entry, error) {
+	for v.live[id] == nil {
+		var (
+			stored storedEntry
+			err    error
+		)
+		if v.disk != nil {
+			commits := v.commits
+			v.mu.Unlock()
+			stored, err = v.disk.index.get(id)
+			v.mu.Lock()
+			if v.commits != commits || v.live[id] != nil {
+				continue // what was read may be out of date
+			}
+		}
+		if err != nil && !errors.Is(err, errBadRecord) {
+			v.store.wakeUp()
+			return nil, err
+		}
+		e := &entry{id: id, name: stored.name, objects: stored.objects}
+		v.live[id] = e
+		for _, o := range e.objects {
+			o.volume, o.entry = v, e
+		}
+		if len(e.objects) > 0 {
+			v.ranking.Add(id, stored.usage)
+		}
+		if err != nil {
+			v.store.tally.damaged.Add(1)
+			v.changed(e)
+		}
+	}
+	return v.live[id], nil
+}
+
+// retire drops an entry from live once nothing needs it there.
+func (v *volume) retire(e *entry) {
+	if e.refs > 0 || e.resident || v.dirty[e.id] != nil {
+		return
+	}
+	delete(v.live, e.id)
+	if v.disk == nil {
+		v.ranking.Remove(e.id)
+	}
+}
+
+// reweigh brings the ranking and the memory index up to date with e.
+func (v *volume) reweigh(e *entry) {
+	if len(e.objects) == 0 {
+		v.ranking.Remove(e.id)
+		v.memory.Remove(e.id)
+		e.resident = false
+		return
+	}
+	inMemory, onDisk := e.weigh()
+	v.ranking.Add(e.id, counters.Usage{})
+	v.ranking.Resize(e.id, onDisk)
+	e.resident = v.memory.Put(e.id, e, inMemory)
+}
+
+// changed is reweigh for a change that the index must learn of.
+func (v *volume) changed(e *entry) {
+	v.reweigh(e)
+	if v.disk != nil {
+		e.revision++
+		v.dirty[e.id] = e
+		if v.backlogOver(commitBacklog) {
+			v.store.wakeUp()
+		}
+	}
+}
+
+// weigh estimates what an entry costs. bbolt's pages are about half full.
+func (e *entry) weigh() (inMemory, onDisk int64) {
+	const entryOverhead, objectOverhead, sliceOverhead, recordOverhead = 256, 192, 96, 64
+	inMemory, onDisk = int64(entryOverhead+len(e.name)), int64(2*(recordOverhead+len(e.name)))
+	for _, o := range e.objects {
+		record := int64(len(o.variant) + len(o.meta))
+		if len(o.slices) == 1 {
+			record += int64(cap(o.slices[0].inline))
+		}
+		inMemory += objectOverhead + record + sliceOverhead*int64(len(o.slices))
+		onDisk += 2*record + o.fileBytes
+	}
+	return inMemory, onDisk
+}
+
+func (v *volume) find(name string, accept func(variant, meta string) bool) (found *Object) {
+	// An index that cannot be read is a miss; upkeep reports it.
+	_ = v.withEntry(ID(name), func(e *entry) garbage {
+		if _, resident := v.memory.Get(e.id); !resident && len(e.objects) > 0 {
+			v.reweigh(e)
+		}
+		for _, o := range e.objects {
+			if e.name == name && accept(o.variant, o.meta) {
+				found = o.retain()
+				break
+			}
+		}
+		return nil
+	})
+	return found
+}
+
+func (v *volume) create(name, variant, meta string, size int64) (created *Object, err error) {
+	if v.disk == nil && size > maxInline || size > maxObjectSize {
+		return nil, errNoRoom
+	}
+	if err := v.makeRoom(2 * int64(len(name)+len(meta))); err != nil {
+		return nil, err
+	}
+	err = v.withEntry(ID(name), func(e *entry) (g garbage) {
+		if v.backlogOver(maxBacklog) {
+			return nil
+		}
+		kept := 0
+		for _, o := range slices.Clone(e.objects) {
+			if e.name != name || o.variant == variant || kept == maxVariants-1 {
+				g = append(g, o.unlink()...)
+			} else {
+				kept++
+			}
+		}
+		created = &Object{volume: v, entry: e, variant: variant, generation: rand.Uint64(), meta: meta, size: size}
+		e.name, e.objects = name, slices.Insert(e.objects, 0, created.retain())
+		v.changed(e)
+		return g
+	})
+	if err == nil && created == nil {
+		err = errNoRoom
+	}
+	return created, err
+}
+
+// delete reports whether the deletion is sure to be committed or doubted.
+func (v *volume) delete(id uint64) bool {
+	return v.withEntry(id, v.empty) == nil && !v.closing.Load()
+}
+
+func (v *volume) empty(e *entry) (g garbage) {
+	if len(e.objects) == 0 {
+		return nil
+	}
+	for len(e.objects) > 0 {
+		g = append(g, e.objects[0].unlink()...)
+	}
+	v.changed(e)
+	return g
+}
