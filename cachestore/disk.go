@@ -45,7 +45,9 @@ func openDisk(dir string) (*disk, error) {
 	return d, nil
 }
 
-func blockBytes(stat *syscall.Statfs_t, blocks uint64) int64 { return int64(blocks * uint64(stat.Bsize)) }
+func blockBytes(stat *syscall.Statfs_t, blocks uint64) int64 {
+	return int64(blocks * uint64(stat.Bsize))
+}
 
 func discardIndex(dir string) error {
 	if err := os.Remove(filepath.Join(dir, indexName)); !errors.Is(err, fs.ErrNotExist) {
