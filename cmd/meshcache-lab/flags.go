@@ -1,0 +1,51 @@
+package main
+
+import (
+	"flag"
+	"fmt"
+	"io"
+	"strconv"
+
+	"meshcache/lab"
+)
+
+// A flagSet also takes flags after operands.
+type flagSet struct {
+	*flag.FlagSet
+	operands       []string
+	stdout, stderr io.Writer
+}
+
+func newFlagSet(name string, stdout, stderr io.Writer) *flagSet {
+	f := &flagSet{FlagSet: flag.NewFlagSet(name, flag.ContinueOnError), stdout: stdout, stderr: stderr}
+	f.SetOutput(io.Discard)
+	return f
+}
+
+func (f *flagSet) parse(args []string, takesOperands bool) error {
+	for {
+		if err := f.Parse(args); err != nil || f.NArg() == 0 {
+			return err
+		}
+		if !takesOperands {
+			return fmt.Errorf("%q is not a flag", f.Arg(0))
+		}
+		f.operands, args = append(f.operands, f.Arg(0)), f.Args()[1:]
+	}
+}
+
+// output declares the flags that every experiment has. The result is complete
+// once they are parsed.
+func (f *flagSet) output() *lab.Output {
+	o := &lab.Output{Results: f.stdout, Progress: f.stderr}
+	f.BoolVar(&o.JSON, "json", false, "print JSON in place of tables")
+	f.StringVar(&o.Dir, "out", "", "also write CSV files and SVG plots into this `folder`")
+	f.BoolFunc("quiet", "show no progress", func(value string) error {
+		quiet, err := strconv.ParseBool(value)
+		if quiet {
+			o.Progress = nil
+		}
+		return err
+	})
+	return o
+}
