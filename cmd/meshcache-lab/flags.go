@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"strconv"
+	"strings"
 
 	"meshcache/lab"
 )
@@ -48,4 +49,14 @@ func (f *flagSet) output() *lab.Output {
 		return err
 	})
 	return o
+}
+
+// list declares a flag that takes values with commas between them, and may be repeated.
+func (f *flagSet) list(values *[]string, name, usage string) {
+	f.Func(name, "comma-separated `list` of "+usage, func(text string) error {
+		for value := range strings.SplitSeq(text, ",") {
+			*values = append(*values, strings.TrimSpace(value))
+		}
+		return nil
+	})
 }

@@ -19,7 +19,9 @@ type command func(*flagSet) func(context.Context) error
 var commands = []struct {
 	name, operands, summary string
 	declare                 command
-}{}
+}{
+	{"replay", "FILE", "Run a trace against replacement policies and cache sizes", replayCommand},
+}
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

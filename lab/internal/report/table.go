@@ -127,6 +127,9 @@ func (u Unit) format(e Estimate) string {
 	case u == Bytes && mean >= 1024:
 		mean, suffix = scaleBytes(mean)
 		margin *= mean / e.Mean
+		if e.N == 1 {
+			return u.short(e.Mean)
+		}
 	case mean >= 1000 || e.N == 1 && mean == float64(int64(mean)):
 		digits = 0
 	case mean < 10:

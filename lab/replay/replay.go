@@ -1,0 +1,141 @@
+// Package replay runs a trace against replacement policies and cache sizes.
+package replay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+
+	"meshcache/cachestore/cush"
+	"meshcache/counters"
+	"meshcache/lab"
+	"meshcache/lab/internal/input"
+	"meshcache/lab/internal/report"
+	"meshcache/lab/internal/trace"
+)
+
+// A Config is one replay, of File or else of a Synthetic trace.
+type Config struct {
+	File, Format string
+	Synthetic    string // "loop" or "zipf"
+	Keys         int    // in the synthetic trace
+	Seed         uint64
+	Policies     []string // none for all
+	Sizes        []string // entries, or bytes if they have a unit; none for a sweep
+}
+
+const optimal = "optimal"
+
+var allPolicies = []string{"cush", "clock", "sieve", "lru", "lfu", "lfuda", optimal}
+
+// Run replays and writes the results.
+func Run(ctx context.Context, c Config, out lab.Output) error {
+	policies, err := parsePolicies(c.Policies)
+	if err != nil {
+		return err
+	}
+	sizes, inBytes, err := parseSizes(c.Sizes)
+	if err != nil {
+		return err
+	}
+	t, err := c.load()
+	if err != nil {
+		return err
+	}
+	if t.LeftOut != (trace.LeftOut{}) {
+		out.Notef("left out: %d lines that are no whole download, and %d damaged", t.LeftOut.Other, t.LeftOut.Damaged)
+	}
+	if t.Headless {
+		out.Notef("there is no header, so the columns are taken to be key and size")
+	}
+	if inBytes && !t.Sized {
+		return errors.New("the trace has no sizes, so give -size in entries, without a unit")
+	}
+	b := newBench(t, inBytes || len(sizes) == 0 && t.Sized)
+	if len(sizes) == 0 {
+		sizes = b.sweep()
+	}
+	rows, err := report.Run(ctx, out, "replay", len(policies)*len(sizes), func(i int) report.Row {
+		policy, size := policies[i/len(sizes)], sizes[i%len(sizes)]
+		return report.Row{Series: policy, X: float64(size), Values: b.measure(policy, size)}
+	})
+	if err != nil {
+		return err
+	}
+	tables := []*report.Table{b.table(rows)}
+	if len(c.Sizes) == 0 {
+		tables = append(tables, b.advice(tables[0], policies, sizes))
+	}
+	return out.Write(tables...)
+}
+
+func (c Config) load() (*trace.Trace, error) {
+	if c.Synthetic == "" {
+		return input.Read(c.File, func(r io.Reader) (*trace.Trace, error) { return trace.Parse(r, c.Format) })
+	}
+	const passes, exponent = 100, 0.8
+	if c.Keys < 1 || c.Keys > trace.MaxRequests/passes {
+		return nil, fmt.Errorf("-keys must be from 1 to %d", trace.MaxRequests/passes)
+	}
+	switch c.Synthetic {
+	case "loop":
+		return trace.Generate(c.Keys, passes*c.Keys, func(i int) int { return i % c.Keys }), nil
+	case "zipf":
+		zipf, random := trace.NewZipf(c.Keys, exponent), rand.New(rand.NewPCG(c.Seed, 0))
+		return trace.Generate(c.Keys, passes*c.Keys, func(int) int { return zipf.Draw(random) }), nil
+	}
+	return nil, fmt.Errorf("%q is not a synthetic trace; use loop or zipf", c.Synthetic)
+}
+
+func parsePolicies(names []string) (policies []string, err error) {
+	for _, name := range names {
+		name = strings.ToLower(name)
+		if name == "opt" || name == "belady" {
+			name = optimal
+		}
+		if name != optimal && newCache(name, 1) == nil {
+			return nil, fmt.Errorf("%q is not a policy; use one of %s", name, strings.Join(allPolicies, ", "))
+		}
+		if !slices.Contains(policies, name) {
+			policies = append(policies, name)
+		}
+	}
+	if len(policies) == 0 {
+		return allPolicies, nil
+	}
+	return policies, nil
+}
+
+func newCache(policy string, capacity int64) cache {
+	switch policy {
+	case "cush":
+		return memoryIndex{cush.New[struct{}](capacity, nil)}
+	case "clock", "sieve":
+		return newClock(capacity, policy == "sieve")
+	}
+	if p, err := counters.ParsePolicy(policy); err == nil {
+		return diskIndex{counters.NewRanking(p), capacity}
+	}
+	return nil
+}
+
+func parseSizes(texts []string) (sizes []int64, inBytes bool, err error) {
+	for i, text := range texts {
+		size, err := input.Size(text)
+		if err != nil || size == 0 {
+			return nil, false, fmt.Errorf("-size %q: give a number of entries above 0, or bytes such as 512M", text)
+		}
+		_, notPlain := strconv.ParseFloat(text, 64)
+		if i > 0 && inBytes != (notPlain != nil) {
+			return nil, false, errors.New("-size mixes entries and bytes; give every size a unit, or none")
+		}
+		sizes, inBytes = append(sizes, size), notPlain != nil
+	}
+	slices.Sort(sizes)
+	return slices.Compact(sizes), inBytes, nil
+}
