@@ -1,0 +1,171 @@
+package secure
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/flynn/noise"
+)
+
+// A record is a two-byte length, that many sealed bytes, and a tag. An empty
+// record ends the stream, so that a cut is not taken for the end.
+const (
+	lengthSize = 2
+	maxRecord  = 16 << 10
+	closeGrace = 100 * time.Millisecond
+)
+
+var errAltered = errors.New("mesh stream was altered on the way")
+
+type buffer [lengthSize + maxRecord + tagSize]byte
+
+// A connection borrows a buffer only while a record is in hand.
+var buffers = sync.Pool{New: func() any { return new(buffer) }}
+
+// A Conn is an authenticated, encrypted stream. A read may be tried again
+// after a timeout; a write may not.
+type Conn struct {
+	Peer Peer
+	Kind Kind
+
+	endpoint      *Endpoint
+	tcp           net.Conn
+	key           venueKey
+	send, receive noise.Cipher
+
+	readMu   sync.Mutex
+	length   [lengthSize]byte
+	in       *buffer
+	have     int    // bytes of the record so far, its length included
+	plain    []byte // what the caller has yet to take, within in
+	received uint64
+	readErr  error
+
+	writeMu  sync.Mutex
+	sent     uint64
+	writeErr error
+}
+
+func (e *Endpoint) newConn(tcp net.Conn, s *session, kind Kind, send, receive Key) *Conn {
+	return &Conn{
+		Peer: Peer{ID: s.id, Addr: s.peer.addr}, Kind: kind,
+		endpoint: e, tcp: tcp, key: s.key, send: newCipher(send), receive: newCipher(receive),
+	}
+}
+
+func (c *Conn) Read(p []byte) (int, error) {
+	c.readMu.Lock()
+	defer c.readMu.Unlock()
+	if len(c.plain) == 0 && len(p) > 0 {
+		if err := c.readRecord(); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(p, c.plain)
+	if c.plain = c.plain[n:]; n > 0 && len(c.plain) == 0 {
+		buffers.Put(c.in)
+		c.in, c.plain = nil, nil
+	}
+	return n, nil
+}
+
+func (c *Conn) readRecord() error {
+	if c.readErr != nil {
+		return c.readErr
+	}
+	if err := c.fill(c.length[:]); err != nil {
+		return err
+	}
+	size := int(binary.BigEndian.Uint16(c.length[:]))
+	if size > maxRecord {
+		c.readErr = errAltered
+		return c.readErr
+	}
+	if c.in == nil {
+		c.in = buffers.Get().(*buffer)
+	}
+	record := c.in[:lengthSize+size+tagSize]
+	if err := c.fill(record); err != nil {
+		return err
+	}
+	c.have = 0
+	c.received++
+	plain, err := c.receive.Decrypt(record[lengthSize:lengthSize], c.received, c.length[:], record[lengthSize:])
+	switch {
+	case err != nil:
+		c.readErr = errAltered
+	case size == 0:
+		c.readErr = io.EOF
+	default:
+		c.plain = plain
+	}
+	return c.readErr
+}
+
+// fill reads on from where the last call stopped, to the end of b.
+func (c *Conn) fill(b []byte) error {
+	if c.have >= len(b) {
+		return nil
+	}
+	n, err := io.ReadFull(c.tcp, b[c.have:])
+	c.have += n
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
+
+func (c *Conn) Write(p []byte) (n int, err error) {
+	c.writeMu.Lock()
+	defer c.writeMu.Unlock()
+	for n < len(p) {
+		size := min(len(p)-n, maxRecord)
+		if err := c.writeRecord(p[n : n+size]); err != nil {
+			return n, err
+		}
+		n += size
+	}
+	return n, nil
+}
+
+func (c *Conn) writeRecord(plain []byte) error {
+	if c.writeErr == nil {
+		out := buffers.Get().(*buffer)
+		defer buffers.Put(out)
+		length := binary.BigEndian.AppendUint16(out[:0], uint16(len(plain)))
+		c.sent++
+		_, c.writeErr = c.tcp.Write(c.send.Encrypt(length, c.sent, length, plain))
+	}
+	return c.writeErr
+}
+
+// Close ends the stream cleanly, unless a write is under way.
+func (c *Conn) Close() error {
+	if c.writeMu.TryLock() {
+		_ = c.tcp.SetWriteDeadline(time.Now().Add(closeGrace))
+		_ = c.writeRecord(nil)
+		c.writeErr = net.ErrClosed
+		c.writeMu.Unlock()
+	}
+	c.endpoint.untrack(c)
+	return c.tcp.Close()
+}
+
+// LocalAddr implements net.Conn.
+func (c *Conn) LocalAddr() net.Addr { return c.tcp.LocalAddr() }
+
+// RemoteAddr implements net.Conn.
+func (c *Conn) RemoteAddr() net.Addr { return c.tcp.RemoteAddr() }
+
+// SetDeadline implements net.Conn.
+func (c *Conn) SetDeadline(t time.Time) error { return c.tcp.SetDeadline(t) }
+
+// SetReadDeadline implements net.Conn.
+func (c *Conn) SetReadDeadline(t time.Time) error { return c.tcp.SetReadDeadline(t) }
+
+// SetWriteDeadline implements net.Conn.
+func (c *Conn) SetWriteDeadline(t time.Time) error { return c.tcp.SetWriteDeadline(t) }

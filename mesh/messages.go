@@ -1,0 +1,132 @@
+package mesh
+
+import (
+	"fmt"
+	"net/netip"
+	"sync"
+
+	"meshcache/mesh/internal/secure"
+	"meshcache/mesh/internal/wire"
+)
+
+// The kinds of datagram and stream. These numbers are on the wire: add, and
+// never reuse. A kind that is not known is ignored.
+const (
+	kindGossip  secure.Kind = 1 // datagram or stream
+	kindOwner   secure.Kind = 2 // datagram or stream
+	kindKnock   secure.Kind = 3
+	kindGoodbye secure.Kind = 4
+	kindPulse   secure.Kind = 5
+	kindWant    secure.Kind = 6
+	kindAdvert  secure.Kind = 7
+	kindClaim   secure.Kind = 8
+	kindRelease secure.Kind = 9
+	kindPoll    secure.Kind = 10
+	kindReply   secure.Kind = 11
+	kindDigest  secure.Kind = 12 // stream
+	kindNotices secure.Kind = 13 // stream
+)
+
+// MaxDatagram is the size of the largest payload for Send. It crosses a link
+// with an MTU of 1440 whole.
+const MaxDatagram = secure.MaxPayload
+
+// Send sends a datagram to another member's Datagram hook. It never blocks. The
+// datagram arrives once at most, and unaltered.
+func (n *Node) Send(to ID, payload []byte) error {
+	if len(payload) > MaxDatagram {
+		return fmt.Errorf("a datagram of %d bytes is over the limit of %d", len(payload), MaxDatagram)
+	}
+	addr, err := n.addrOf(to)
+	if err == nil {
+		n.send(addr, kindOwner, payload)
+	}
+	return err
+}
+
+// send never blocks, and may be called with mu held.
+func (n *Node) send(to netip.AddrPort, kind secure.Kind, payload []byte) {
+	a := n.attachment.Load()
+	if a == nil {
+		return
+	}
+	if kind == kindOwner {
+		n.tally.datagram.sent.Add(uint64(len(payload)))
+	} else {
+		n.tally.control.sent.Add(uint64(len(payload) + secure.Overhead))
+	}
+	a.endpoint.Send(to, kind, payload)
+}
+
+func (n *Node) receive(a *attachment, from secure.Peer, kind secure.Kind, payload []byte) {
+	if kind == kindOwner {
+		n.tally.datagram.received.Add(uint64(len(payload)))
+		if n.hooks.Datagram != nil {
+			n.hooks.Datagram(ID(from.ID), payload)
+		}
+		return
+	}
+	n.tally.control.received.Add(uint64(len(payload) + secure.Overhead))
+	r := wire.NewReader(payload)
+	switch kind {
+	case kindGossip:
+		a.gossip.deliver(from.Addr, payload)
+	case kindKnock:
+		n.onKnock(from)
+	case kindGoodbye:
+		n.onGoodbye(ID(from.ID), r)
+	case kindPulse:
+		n.onPulse(from, r)
+	case kindWant:
+		n.onWant(from, r)
+	case kindAdvert:
+		n.onAdvert(from, r)
+	case kindClaim:
+		n.onClaim(from, r)
+	case kindRelease:
+		n.claims.release(r.Uint64(), ID(from.ID))
+	case kindPoll:
+		n.send(from.Addr, kindReply, wire.Message(nil).Uint32(r.Uint32()).Bytes(n.ownSummary()))
+	case kindReply:
+		n.calls.answer(r.Uint32(), reply{ID(from.ID), append([]byte(nil), r.Bytes(MaxSummary)...)})
+	}
+}
+
+// calls pairs replies with those who wait for them.
+type calls struct {
+	mu      sync.Mutex
+	last    uint32
+	waiting map[uint32]chan reply
+}
+
+type reply struct {
+	from ID
+	body []byte
+}
+
+// open returns a call's number, which the caller must close, and its replies.
+func (c *calls) open(expected int) (uint32, <-chan reply) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.waiting == nil {
+		c.waiting = map[uint32]chan reply{}
+	}
+	c.last++
+	c.waiting[c.last] = make(chan reply, expected)
+	return c.last, c.waiting[c.last]
+}
+
+func (c *calls) close(call uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.waiting, call)
+}
+
+func (c *calls) answer(call uint32, r reply) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	select {
+	case c.waiting[call] <- r:
+	default:
+	}
+}
