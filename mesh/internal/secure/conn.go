@@ -26,8 +26,7 @@ type buffer [lengthSize + maxRecord + tagSize]byte
 // A connection borrows a buffer only while a record is in hand.
 var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
-// A Conn is an authenticated, encrypted stream. A read may be tried again
-// after a timeout; a write may not.
+// A Conn is an authenticated, encrypted stream.
 type Conn struct {
 	Peer Peer
 	Kind Kind
@@ -45,9 +44,9 @@ type Conn struct {
 	received uint64
 	readErr  error
 
-	writeMu  sync.Mutex
-	sent     uint64
-	writeErr error
+	writeMu sync.Mutex
+	sent    uint64
+	unsent  []byte // the end of a record that a deadline interrupted
 }
 
 func (e *Endpoint) newConn(tcp net.Conn, s *session, kind Kind, send, receive Key) *Conn {
@@ -122,34 +121,42 @@ func (c *Conn) fill(b []byte) error {
 func (c *Conn) Write(p []byte) (n int, err error) {
 	c.writeMu.Lock()
 	defer c.writeMu.Unlock()
-	for n < len(p) {
-		size := min(len(p)-n, maxRecord)
-		if err := c.writeRecord(p[n : n+size]); err != nil {
-			return n, err
-		}
-		n += size
+	for n < len(p) && err == nil {
+		var taken int
+		taken, err = c.writeRecord(p[n:min(len(p), n+maxRecord)])
+		n += taken
 	}
-	return n, nil
+	return n, err
 }
 
-func (c *Conn) writeRecord(plain []byte) error {
-	if c.writeErr == nil {
-		out := buffers.Get().(*buffer)
-		defer buffers.Put(out)
-		length := binary.BigEndian.AppendUint16(out[:0], uint16(len(plain)))
-		c.sent++
-		_, c.writeErr = c.tcp.Write(c.send.Encrypt(length, c.sent, length, plain))
+// writeRecord takes all of plain or none. A record that has begun to leave
+// counts as taken, and the next call sends the rest.
+func (c *Conn) writeRecord(plain []byte) (taken int, err error) {
+	if len(c.unsent) > 0 {
+		n, err := c.tcp.Write(c.unsent)
+		if c.unsent = c.unsent[n:]; err != nil {
+			return 0, err
+		}
 	}
-	return c.writeErr
+	out := buffers.Get().(*buffer)
+	defer buffers.Put(out)
+	length := binary.BigEndian.AppendUint16(out[:0], uint16(len(plain)))
+	record := c.send.Encrypt(length, c.sent+1, length, plain)
+	n, err := c.tcp.Write(record)
+	if n == 0 {
+		return 0, err // nothing sealed with this nonce has left, so it is still unused
+	}
+	c.sent++
+	c.unsent = append([]byte(nil), record[n:]...)
+	return len(plain), err
 }
 
 // Close ends the stream cleanly, unless a write is under way.
 func (c *Conn) Close() error {
 	if c.writeMu.TryLock() {
 		_ = c.tcp.SetWriteDeadline(time.Now().Add(closeGrace))
-		_ = c.writeRecord(nil)
-		c.writeErr = net.ErrClosed
-		c.writeMu.Unlock()
+		_, _ = c.writeRecord(nil)
+		defer c.writeMu.Unlock()
 	}
 	c.endpoint.untrack(c)
 	return c.tcp.Close()
