@@ -128,8 +128,8 @@ func (n *Node) ownLinks(config *Config) (links []Link) {
 	// On a bridged network the TTL puts everyone one hop away, which says nothing.
 	routed := slices.ContainsFunc(n.view.nearest, func(m *member) bool { return m.ipHops > 1 })
 	for _, m := range n.view.nearest {
-		wired := routed && m.ipHops == 1 && (len(n.report.Radios) == 0 || len(m.advert.radios) == 0)
-		if wired || slices.Contains(config.Neighbours, m.addr.Addr()) {
+		adjacent := routed && m.ipHops == 1 && (len(n.report.Radios) == 0 || len(m.advert.radios) == 0)
+		if adjacent || n.report.Cabled(m.advert.mac) || slices.Contains(config.Neighbours, m.addr.Addr()) {
 			links = append(links, Link{To: m.id, Cost: 1})
 		}
 		for _, station := range n.report.Stations {

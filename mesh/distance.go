@@ -106,12 +106,6 @@ func (n *Node) drawMap() atlas {
 			}
 		}
 	}
-	// A member on a cable is reached through the radio that it is bridged to.
-	for _, m := range n.view.nearest {
-		if proxy := a.radios[n.report.Proxies[m.advert.mac]]; proxy != 0 && proxy != m.id {
-			a.graph.Link(proxy, m.id, 1)
-		}
-	}
 	return a
 }
 

@@ -3,6 +3,7 @@ package mesh
 import (
 	"bufio"
 	"errors"
+	"iter"
 	"net"
 	"slices"
 	"time"
@@ -78,10 +79,16 @@ func (h *hints) follow(first uint64, changes []digest.Change) bool {
 // keepDigest has a goroutine to itself, since Holdings may take seconds.
 func (n *Node) keepDigest() {
 	const roundsPerTick = 4
-	n.journal.Settle(n.hooks.Holdings, true)
+	var holdings iter.Seq[uint64]
+	if n.hooks.Holdings != nil {
+		holdings = func(yield func(uint64) bool) {
+			n.hooks.Holdings(func(object uint64) bool { return n.ctx.Err() == nil && yield(object) })
+		}
+	}
+	n.journal.Settle(holdings, true)
 	n.every(n.ctx, n.tick/roundsPerTick, func(round int) {
 		// One early look finds what a store read back from disk after the start.
-		n.journal.Settle(n.hooks.Holdings, round%(rebuildTicks*roundsPerTick) == 20*roundsPerTick)
+		n.journal.Settle(holdings, round%(rebuildTicks*roundsPerTick) == 20*roundsPerTick)
 	})
 }
 

@@ -60,7 +60,9 @@ func TestLargeDigestIsCopiedAndThenFollowed(t *testing.T) {
 	nodes := c.grow(2, func(i int, _ *Config, hooks *Hooks) {
 		hooks.Holdings = func(yield func(uint64) bool) {
 			for id := range uint64(size * i) {
-				yield(object(id))
+				if !yield(object(id)) {
+					return
+				}
 			}
 		}
 	})

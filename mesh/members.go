@@ -162,7 +162,7 @@ func (n *Node) update(m *member, change func()) {
 	if m.up() == was {
 		return
 	}
-	m.since, n.changed, n.stale = time.Now(), time.Now(), true
+	m.since, n.disputed, n.stale = time.Now(), time.Time{}, true
 	if n.ctx.Err() == nil {
 		n.log.Info("mesh member", "name", m.name, "address", m.addr, "up", m.up())
 	}

@@ -54,7 +54,7 @@ type Node struct {
 	report    survey.Report
 	view      view
 	stale     bool      // view needs working out again
-	changed   time.Time // when the list last changed, or was put up for comparison
+	disputed  time.Time // since when members have reported other lists than this one
 	behind    struct {
 		id    ID
 		stamp uint64

@@ -121,11 +121,22 @@ func (n *Node) onPulse(from secure.Peer, r *wire.Reader) {
 	if lost := !m.hints.follow(p.first, p.changes); lost || p.advert > m.advert.version {
 		n.want(m)
 	}
-	if p.roster != n.view.roster && time.Since(n.changed) > settleTicks*n.tick {
-		n.dissenter, n.changed = m.addr, time.Now()
+	if p.roster != n.view.roster {
+		n.dispute(m)
 	}
 	if !n.notices.Covers(p.stamp) {
 		n.behind.id, n.behind.stamp = m.id, p.stamp
+	}
+}
+
+// dispute plans an exchange of member lists if they go on differing, which
+// gossip under way does not explain. The caller holds mu.
+func (n *Node) dispute(m *member) {
+	switch age := time.Since(n.disputed); {
+	case age > 8*settleTicks*n.tick:
+		n.disputed = time.Now()
+	case age > settleTicks*n.tick:
+		n.dissenter, n.disputed = m.addr, time.Time{}
 	}
 }
 

@@ -16,6 +16,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"meshcache/mesh/internal/wire"
 )
 
 const version = 1
@@ -83,7 +85,7 @@ type Endpoint struct {
 
 	// Only the goroutine that runs handshakes uses these.
 	challenge uint64
-	answered  map[uint64]bool // attempts that have used the challenge
+	answered  map[uint64]wire.Message // responses to the attempts that have used the challenge
 
 	mu       sync.Mutex
 	keys     []venueKey
@@ -112,7 +114,7 @@ func Listen(config Config) (*Endpoint, error) {
 	e := &Endpoint{
 		config: config, udp: udp, tcp: tcp,
 		handshakes: make(chan received, maxPeers), closed: make(chan struct{}),
-		challenge: Random(), answered: map[uint64]bool{},
+		challenge: Random(), answered: map[uint64]wire.Message{},
 		peers: map[netip.AddrPort]*peer{}, sessions: map[uint32]*session{}, streams: map[*Conn]struct{}{},
 	}
 	e.SetKeys(config.Keys)
@@ -139,12 +141,21 @@ func (e *Endpoint) Close() {
 func (e *Endpoint) SetKeys(keys []Key) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	former := e.keys
 	e.keys = nil
 	for _, key := range keys {
 		e.keys = append(e.keys, newVenueKey(key))
 	}
+	if slices.Equal(former, e.keys) {
+		return
+	}
 	for _, p := range e.peers {
+		was := p.current
+		p.attempt = nil
 		e.dropSessions(p, func(s *session) bool { return !slices.Contains(e.keys, s.key) })
+		if p.current != was {
+			e.greet(p) // before the peer finds out by a failure
+		}
 	}
 	for conn := range e.streams {
 		if !slices.Contains(e.keys, conn.key) {
@@ -198,14 +209,21 @@ func (e *Endpoint) barred(from netip.AddrPort) bool {
 	return *e.strikes.of(from) >= maxStrikes
 }
 
-// strike counts a bad packet, and reports whether its source is within bounds.
-func (e *Endpoint) strike(from netip.AddrPort) bool {
+// strike counts a bad packet.
+func (e *Endpoint) strike(from netip.AddrPort) { e.strikeUpTo(from, maxStrikes) }
+
+// strikeUpTo counts a bad packet against its source, and reports whether the
+// source was still below a limit.
+func (e *Endpoint) strikeUpTo(from netip.AddrPort, limit uint8) bool {
 	e.config.Counters.Rejected.Add(1)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	count := e.strikes.of(from)
-	*count = min(*count+1, maxStrikes)
-	return *count < maxStrikes/2 // leaves room for the handshake that an answer invites
+	if *count >= limit {
+		return false
+	}
+	*count++
+	return true
 }
 
 // Random returns an unguessable number other than zero.

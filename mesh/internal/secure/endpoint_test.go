@@ -109,6 +109,35 @@ func TestRecordedPacketsAreWorthless(t *testing.T) {
 	replay("after a restart", newEnd(t, b.addr, Key{1}), 0)
 }
 
+func TestSlowPeerDoesOneKeyExchange(t *testing.T) {
+	a, b := serving(t, Key{1}), newEnd(t, netip.AddrPort{}, Key{1})
+	_ = b.udp.SetReadDeadline(time.Now().Add(20 * time.Second))
+	next := func() []byte {
+		buf := make([]byte, maxPacket)
+		n, _, _, err := b.udp.receive(buf)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return buf[:n]
+	}
+	a.Send(b.addr, 1, nil)
+	for range 2 { // hello, then init
+		first := next()
+		a.mu.Lock()
+		a.peers[b.addr].backoff = 0
+		a.mu.Unlock()
+		a.Send(b.addr, 1, nil)
+		if again := next(); !slices.Equal(first, again) {
+			t.Fatalf("packet %x was followed by %x, want it repeated", first, again)
+		}
+		b.feed(a.addr, first)
+		b.feed(a.addr, first)
+	}
+	if b.record(t); len(b.sessions) != 1 {
+		t.Errorf("%d sessions, want 1", len(b.sessions))
+	}
+}
+
 func TestAlteredDatagramIsDropped(t *testing.T) {
 	a, b := serving(t, Key{1}), newEnd(t, netip.AddrPort{}, Key{1})
 	a.Send(b.addr, 1, nil)
@@ -157,9 +186,10 @@ func TestStrangersLeaveNoState(t *testing.T) {
 
 func TestFloodBarsOnlyItsSource(t *testing.T) {
 	b := newEnd(t, netip.AddrPort{}, Key{1})
-	noisy, quiet := netip.MustParseAddrPort("127.0.78.2:1"), netip.MustParseAddrPort("127.0.78.3:1")
+	noisy, quiet := netip.AddrPortFrom(b.addr.Addr().Next(), b.addr.Port()), newEnd(t, netip.AddrPort{}, Key{1}).addr
 	for range 2 * maxStrikes {
 		b.feed(noisy, make([]byte, 40))
+		b.feed(quiet, header(typeData, 1, 0, 1)[:Overhead-udpOverhead]) // of a session before a restart
 	}
 	if !b.barred(noisy) || b.barred(quiet) {
 		t.Errorf("barred: noisy %v, quiet %v", b.barred(noisy), b.barred(quiet))

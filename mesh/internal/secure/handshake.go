@@ -24,6 +24,7 @@ const (
 	maxHandshake = 128
 	maxAnswered  = 1024
 	minBackoff   = 250 * time.Millisecond
+	attemptLife  = 10 * time.Second
 	maxBackoff   = 4 * time.Second
 )
 
@@ -34,31 +35,49 @@ type attempt struct {
 	nonce   uint64
 	started time.Time
 
+	// Guarded by Endpoint.mu.
+	packet wire.Message // the last one sent
+	keys   []venueKey
+	sent   time.Time
+
 	// Only the goroutine that runs handshakes uses these.
 	noise *noise.HandshakeState
 	key   venueKey
 	index uint32
 }
 
-// greet begins a handshake, unless one is recent. The caller holds mu.
+// greet begins a handshake, or repeats its last packet if that is due. To begin
+// anew each time would have a busy peer work for ever on attempts that have been
+// given up. The caller holds mu.
 func (e *Endpoint) greet(p *peer) {
-	if p.attempt != nil && time.Since(p.attempt.started) < max(p.backoff, minBackoff) {
+	a := p.attempt
+	if a != nil && time.Since(a.sent) < p.backoff {
 		return
 	}
-	p.attempt = &attempt{nonce: Random(), started: time.Now()}
-	p.backoff = min(max(2*p.backoff, minBackoff), maxBackoff)
-	var believed uint64 // eight bytes, so that the answer is hardly larger
-	if p.current != nil {
-		believed = uint64(p.current.remoteIndex)
+	if a == nil || a.packet == nil || time.Since(a.started) > attemptLife {
+		var believed uint64 // eight bytes, so that the answer is hardly larger
+		if p.current != nil {
+			believed = uint64(p.current.remoteIndex)
+		}
+		a = &attempt{nonce: Random(), started: time.Now(), keys: e.keys}
+		a.packet = wire.Message{typeHello}.Uint64(a.nonce).Uint64(believed)
 	}
-	e.sendTagged(p.addr, wire.Message{typeHello}.Uint64(p.attempt.nonce).Uint64(believed), e.keys...)
+	p.attempt, a.sent, p.backoff = a, time.Now(), min(max(2*p.backoff, minBackoff), maxBackoff)
+	e.sendTagged(p.addr, a.packet, a.keys...)
+}
+
+// advance sets the packet that an attempt repeats; nil ends it.
+func (e *Endpoint) advance(a *attempt, packet wire.Message, key venueKey) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	a.packet, a.keys, a.sent = packet, []venueKey{key}, time.Now()
 }
 
 // sendTagged sends one copy of a packet for each key.
 func (e *Endpoint) sendTagged(to netip.AddrPort, packet wire.Message, keys ...venueKey) {
 	for _, key := range keys {
 		e.config.Counters.Sent.Add(uint64(udpOverhead + len(packet) + tagSize))
-		e.udp.send(to, append(packet, key.tag(e.config.Addr, to, packet)...))
+		e.udp.send(to, slices.Concat(packet, key.tag(e.config.Addr, to, packet)))
 	}
 }
 
@@ -125,7 +144,11 @@ func (e *Endpoint) findAttempt(addr netip.AddrPort, nonce uint64) *attempt {
 func (e *Endpoint) onChallenge(from netip.AddrPort, key venueKey, r *wire.Reader) {
 	nonce, challenge, known := r.Uint64(), r.Uint64(), r.Bool()
 	a := e.findAttempt(from, nonce)
-	if a == nil || a.index != 0 || known {
+	if a == nil || a.index != 0 {
+		return
+	}
+	if known {
+		e.advance(a, nil, key)
 		return
 	}
 	packet := wire.Message{typeInit}.Uint64(nonce).Uint64(challenge)
@@ -135,21 +158,25 @@ func (e *Endpoint) onChallenge(from netip.AddrPort, key venueKey, r *wire.Reader
 	}
 	a.noise, a.key, a.index = state, key, newIndex()
 	if first, _, _, err := state.WriteMessage(nil, e.introduction(a.index)); err == nil {
-		e.sendTagged(from, packet.Bytes(first), key)
+		packet = packet.Bytes(first)
+		e.advance(a, packet, key)
+		e.sendTagged(from, packet, key)
 	}
 }
 
 func (e *Endpoint) onInit(from netip.AddrPort, key venueKey, r *wire.Reader) {
 	nonce, challenge, first := r.Uint64(), r.Uint64(), r.Bytes(maxHandshake)
-	if challenge != e.challenge || e.answered[nonce] {
-		e.strike(from)
+	if response, repeated := e.answered[nonce]; repeated || challenge != e.challenge {
+		if e.strikeUpTo(from, maxStrikes) && response != nil {
+			e.sendTagged(from, response, key) // it may have been lost
+		}
 		return
 	}
-	e.answered[nonce] = true
 	if len(e.answered) >= maxAnswered {
 		e.challenge = Random()
 		clear(e.answered)
 	}
+	e.answered[nonce] = nil
 	state, err := newNoise(key, wire.Message{typeInit}.Uint64(nonce).Uint64(challenge), false)
 	if err != nil {
 		return
@@ -161,7 +188,8 @@ func (e *Endpoint) onInit(from netip.AddrPort, key venueKey, r *wire.Reader) {
 	index := newIndex()
 	second, receive, send, err := state.WriteMessage(nil, e.introduction(index))
 	if err == nil && e.install(from, key, index, introduction, send, receive) != nil {
-		e.sendTagged(from, wire.Message{typeResponse}.Uint64(nonce).Bytes(second), key)
+		e.answered[nonce] = wire.Message{typeResponse}.Uint64(nonce).Bytes(second)
+		e.sendTagged(from, e.answered[nonce], key)
 	}
 }
 

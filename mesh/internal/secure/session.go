@@ -49,7 +49,7 @@ type session struct {
 	datagrams, streams window
 }
 
-// ChaCha20-Poly1305 is several times faster than AES-GCM without AES hardware.
+// ChaCha20-Poly1305 is faster than AES-GCM without AES hardware.
 func newCipher(k Key) noise.Cipher { return noise.CipherChaChaPoly.Cipher(k) }
 
 func header(packetType byte, index uint32, counter uint64, room int) wire.Message {
@@ -86,8 +86,9 @@ func (e *Endpoint) receiveData(from netip.AddrPort, hops int, packet []byte) {
 	s := e.sessions[index]
 	e.mu.Unlock()
 	if s == nil || s.peer.addr != from {
-		// Perhaps this node has restarted. The answer is smaller than the packet.
-		if e.strike(from) {
+		// Perhaps this node has restarted. However much the sender has to say, it
+		// must not be barred from the handshake that follows.
+		if e.strikeUpTo(from, maxStrikes/4) {
 			e.sendTagged(from, wire.Message{typeUnknown}.Uint32(index), e.currentKeys()...)
 		}
 		return
@@ -129,7 +130,7 @@ func (e *Endpoint) confirm(s *session) {
 	}
 	p := s.peer
 	e.dropSessions(p, func(former *session) bool { return former.id != s.id })
-	s.confirmed, p.current, p.backoff = true, s, 0
+	s.confirmed, p.current, p.attempt, p.backoff = true, s, nil, 0
 	close(p.ready)
 	p.ready = make(chan struct{})
 	queued := p.queued

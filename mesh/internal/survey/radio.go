@@ -24,7 +24,6 @@ type Radio struct {
 	Radios   []MAC
 	Stations []Station
 	Paths    map[MAC]Path // by the far radio; only those in use just now
-	Proxies  map[MAC]MAC  // the radio behind which a bridged address lies
 
 	interfaces []int
 }
@@ -89,7 +88,7 @@ func (r *radios) close() {
 }
 
 func (r *radios) read() (Radio, error) {
-	radio := Radio{Paths: map[MAC]Path{}, Proxies: map[MAC]MAC{}}
+	radio := Radio{Paths: map[MAC]Path{}}
 	deadline := time.Now().Add(radioTimeout)
 	err := errors.Join(r.wifi.SetDeadline(deadline), r.conn.SetDeadline(deadline))
 	interfaces, listErr := r.wifi.Interfaces()
@@ -101,8 +100,7 @@ func (r *radios) read() (Radio, error) {
 		radio.Radios = append(radio.Radios, newMAC(ifi.HardwareAddr))
 		err = errors.Join(err,
 			r.dump(unix.NL80211_CMD_GET_STATION, ifi, radio.addStation),
-			r.dump(unix.NL80211_CMD_GET_MPATH, ifi, radio.addPath),
-			r.dump(unix.NL80211_CMD_GET_MPP, ifi, radio.addProxy))
+			r.dump(unix.NL80211_CMD_GET_MPATH, ifi, radio.addPath))
 	}
 	return radio, errors.Join(err, listErr)
 }
@@ -171,9 +169,4 @@ func (r *Radio) addPath(b []byte) {
 	if active && path.Hops > 0 && info.number(unix.NL80211_MPATH_INFO_EXPTIME) > 0 {
 		r.Paths[newMAC(attrs[unix.NL80211_ATTR_MAC])] = path
 	}
-}
-
-func (r *Radio) addProxy(b []byte) {
-	attrs := parse(b)
-	r.Proxies[newMAC(attrs[unix.NL80211_ATTR_MAC])] = newMAC(attrs[unix.NL80211_ATTR_MPATH_NEXT_HOP])
 }

@@ -7,9 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 )
 
 // A MAC is a hardware address, as a number.
@@ -33,7 +30,12 @@ type Report struct {
 	Addrs []netip.Addr   // every IPv4 address but loopback's
 	Exit  Exit
 	Radio
+
+	ways map[MAC]Way // never changed
 }
+
+// Cabled reports whether an address is on this machine's side of its radio.
+func (r Report) Cabled(mac MAC) bool { return r.ways[mac] == Outside }
 
 // An Exit is where the default route leads.
 type Exit struct {
@@ -41,10 +43,10 @@ type Exit struct {
 	Router netip.Addr // invalid on a point-to-point link
 }
 
-// A Way is the kind of port by which the default route leaves.
+// A Way is the kind of port by which something is reached.
 type Way int
 
-// The ways out.
+// The ways.
 const (
 	NoWay   Way = iota
 	Unsure      // a bridge that has not seen the router lately
@@ -54,7 +56,10 @@ const (
 
 // A Surveyor keeps its netlink sockets between surveys. The zero value is
 // ready. It is not safe for concurrent use.
-type Surveyor struct{ radios *radios }
+type Surveyor struct {
+	radios *radios
+	bridge bridge
+}
 
 // Close releases the sockets.
 func (s *Surveyor) Close() {
@@ -86,7 +91,9 @@ func (s *Surveyor) Survey(addr netip.Addr, name string) (Report, error) {
 		return Report{}, err
 	}
 	attrs := h.link(index).Attrs()
-	report.Addr, report.MAC, report.Exit = chosen, newMAC(attrs.HardwareAddr), h.exit()
+	report.Addr, report.MAC = chosen, newMAC(attrs.HardwareAddr)
+	report.ways = s.bridge.learn(h, index)
+	report.Exit = s.bridge.exit(h, index)
 	if attrs.Flags&net.FlagLoopback == 0 {
 		report.Link = &net.Interface{Index: index, Name: attrs.Name, Flags: attrs.Flags}
 	}
@@ -96,143 +103,4 @@ func (s *Surveyor) Survey(addr netip.Addr, name string) (Report, error) {
 		}
 	}
 	return report, nil
-}
-
-// A host is the kernel's view of interfaces, addresses and the default route.
-type host struct {
-	links     []netlink.Link
-	addrs     []address
-	route     netlink.Route // LinkIndex is zero if there is none
-	meshPorts []int
-}
-
-type address struct {
-	link int
-	addr netip.Addr
-}
-
-func toAddr(ip net.IP) netip.Addr {
-	addr, _ := netip.AddrFromSlice(ip)
-	return addr.Unmap()
-}
-
-func readHost() (*host, error) {
-	links, linkErr := netlink.LinkList()
-	addrs, addrErr := netlink.AddrList(nil, netlink.FAMILY_ALL)
-	routes, routeErr := netlink.RouteList(nil, netlink.FAMILY_V4)
-	h := &host{links: links}
-	for _, a := range addrs {
-		if h.link(a.LinkIndex) != nil {
-			h.addrs = append(h.addrs, address{a.LinkIndex, toAddr(a.IP)})
-		}
-	}
-	for _, r := range routes {
-		isDefault := r.Dst == nil || r.Dst.IP.IsUnspecified()
-		if len(r.MultiPath) > 0 {
-			r.LinkIndex, r.Gw = r.MultiPath[0].LinkIndex, r.MultiPath[0].Gw
-		}
-		if isDefault && r.Type == unix.RTN_UNICAST && (h.route.LinkIndex == 0 || r.Priority < h.route.Priority) {
-			h.route = r
-		}
-	}
-	return h, errors.Join(linkErr, addrErr, routeErr)
-}
-
-func (h *host) link(index int) netlink.Link {
-	for _, link := range h.links {
-		if link.Attrs().Index == index {
-			return link
-		}
-	}
-	return nil
-}
-
-// top climbs from a port to the bridge, if any, that it ends up in.
-func (h *host) top(index int) int {
-	for link := h.link(index); link != nil && link.Attrs().MasterIndex != 0; link = h.link(index) {
-		index = link.Attrs().MasterIndex
-	}
-	return index
-}
-
-func (h *host) named(name string) (indexes []int) {
-	for _, link := range h.links {
-		if link.Attrs().Name == name {
-			indexes = append(indexes, link.Attrs().Index)
-		}
-	}
-	return indexes
-}
-
-func (h *host) choose(addr netip.Addr, name string) (link int, chosen netip.Addr, err error) {
-	if addr.IsValid() {
-		if i := slices.IndexFunc(h.addrs, func(a address) bool { return a.addr == addr }); i >= 0 {
-			return h.addrs[i].link, addr, nil
-		}
-		return 0, addr, fmt.Errorf("%w: no interface has %s", ErrNoAddress, addr)
-	}
-	// The first kind of interface that exists is waited for. Falling back while
-	// it has no address could put the mesh on the uplink.
-	var candidates []int
-	switch {
-	case name != "":
-		candidates = h.named(name)
-	case len(h.meshPorts) > 0:
-		candidates = h.meshPorts
-	case len(h.named("br-lan")) > 0:
-		candidates = h.named("br-lan")
-	case h.route.LinkIndex != 0:
-		candidates = []int{h.route.LinkIndex}
-	default:
-		for _, a := range h.addrs {
-			candidates = append(candidates, a.link)
-		}
-	}
-	for _, port := range candidates {
-		for _, a := range h.addrs {
-			if a.link == h.top(port) && a.addr.Is4() && !a.addr.IsLoopback() {
-				return a.link, a.addr, nil
-			}
-		}
-	}
-	if name != "" {
-		return 0, addr, fmt.Errorf("%w: interface %q has no IPv4 address", ErrNoAddress, name)
-	}
-	return 0, addr, fmt.Errorf("%w: the mesh interface has no IPv4 address", ErrNoAddress)
-}
-
-func (h *host) exit() Exit {
-	index := h.route.LinkIndex
-	exit := Exit{Way: Outside, Router: toAddr(h.route.Gw)}
-	if index == 0 {
-		return Exit{}
-	}
-	if slices.ContainsFunc(h.meshPorts, func(port int) bool { return port != index && h.top(port) == index }) {
-		index = bridgePort(index, h.route.Gw)
-	}
-	switch {
-	case index == 0:
-		exit.Way = Unsure
-	case slices.Contains(h.meshPorts, index):
-		exit.Way = ByMesh
-	}
-	return exit
-}
-
-// bridgePort returns the port behind which a bridge has seen a router, or zero.
-func bridgePort(bridge int, router net.IP) int {
-	// A failed dump finds nothing, which the caller allows for.
-	neighbours, _ := netlink.NeighList(bridge, netlink.FAMILY_V4)
-	if i := slices.IndexFunc(neighbours, func(n netlink.Neigh) bool { return n.IP.Equal(router) }); i >= 0 {
-		learned, _ := netlink.NeighList(0, unix.AF_BRIDGE)
-		for _, entry := range learned {
-			if entry.MasterIndex == bridge && slices.Equal(entry.HardwareAddr, neighbours[i].HardwareAddr) {
-				return entry.LinkIndex
-			}
-		}
-	}
-	// Have the kernel ask for the router, so that the next survey knows. Without
-	// the privilege, the first download does as much.
-	_ = netlink.NeighSet(&netlink.Neigh{LinkIndex: bridge, IP: router, Flags: netlink.NTF_USE})
-	return 0
 }
