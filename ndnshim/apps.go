@@ -2,6 +2,7 @@ package ndnshim
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -109,6 +110,10 @@ func (s *Shim) receiveFromApp(id forward.FaceID, conn net.Conn) error {
 		frame, err := packet.ParseFrame(wire)
 		if err == nil && frame.Count > 1 {
 			err = errors.New("fragment on a stream")
+		}
+		if len(wire) > len(frame.Packet)+frameOverhead {
+			// The tables count only the packet, so it must not pin bulky link fields.
+			frame.Packet, frame.Token = bytes.Clone(frame.Packet), bytes.Clone(frame.Token)
 		}
 		s.mu.Lock()
 		if s.noteBad(id, err); err == nil {

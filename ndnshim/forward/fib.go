@@ -23,15 +23,17 @@ type route struct {
 // The fib holds each prefix's routes, nearest first.
 type fib map[packet.Name][]route
 
-// SetRoutes replaces the routes to a prefix. The caller bounds their number.
+// SetRoutes replaces the routes to a prefix, keeping the nearest for each face.
+// The caller bounds the number of prefixes.
 func (f *Forwarder) SetRoutes(prefix packet.Name, hops ...NextHop) {
 	var routes []route
-	for _, hop := range hops {
-		if face := f.faces[hop.Face]; face != nil {
+	nearer := func(a, b NextHop) int { return cmp.Compare(a.Distance, b.Distance) }
+	for _, hop := range slices.SortedStableFunc(slices.Values(hops), nearer) {
+		face := f.faces[hop.Face]
+		if face != nil && !slices.ContainsFunc(routes, func(r route) bool { return r.face == face }) {
 			routes = append(routes, route{face, hop.Distance})
 		}
 	}
-	slices.SortStableFunc(routes, func(a, b route) int { return cmp.Compare(a.distance, b.distance) })
 	f.fib.set(prefix, routes)
 }
 

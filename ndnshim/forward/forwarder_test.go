@@ -114,7 +114,10 @@ func TestRoutesAreTriedByPrefixThenDistance(t *testing.T) {
 	b := newBench(t, Config{})
 	x, far, near := b.face(App, "x"), b.face(Peer, "far"), b.face(Peer, "near")
 	short := b.face(Plain, "short", "/a")
-	b.SetRoutes(name("/a/b"), NextHop{far, 3}, NextHop{near, 1})
+	b.SetRoutes(name("/a/b"), NextHop{near, 4}, NextHop{far, 3}, NextHop{near, 1})
+	if got := b.Status().Routes[1].NextHops; !slices.Equal(got, []NextHop{{near, 1}, {far, 3}}) {
+		t.Errorf("routes are %v", got)
+	}
 	b.give(x, b.plain("/ab"), "x:no route")
 	b.give(short, b.plain("/a/c"), "short:no route")
 	b.give(x, b.interest("/z", packet.Interest{Hint: name("/a")}), "short:interest")

@@ -127,7 +127,7 @@ func (s *store) put(c *stored) []*stored {
 	}
 	c.weight = 1
 	if !s.inSlots {
-		c.weight = int64(cap(c.data.Wire) + len(c.data.Name) + storedOverhead)
+		c.weight = int64(cap(c.data.Wire) + len(c.data.Name) + len(c.data.FinalBlock) + storedOverhead)
 	}
 	clear(s.victims)
 	s.victims = s.victims[:0]
