@@ -1,0 +1,127 @@
+package ndnclient
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"meshcache/ndnshim"
+	"meshcache/ndnshim/packet"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var file = packet.Component("expo") + packet.Component("file")
+
+func forwarder(t *testing.T) (dial func() *Conn) {
+	socket := filepath.Join(t.TempDir(), "s")
+	shim, err := ndnshim.Start(ndnshim.Config{Socket: socket}, nil, slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { shim.Close() })
+	return func() *Conn {
+		c, err := Dial(socket)
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { c.Close() })
+		return c
+	}
+}
+
+func object(size int) (Object, []byte) {
+	content := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+	return Object{Prefix: file, Version: 7, Content: bytes.NewReader(content), Size: int64(size), Freshness: time.Hour}, content
+}
+
+func publish(t *testing.T, c *Conn, o Object) {
+	ctx, cancel := context.WithCancel(context.Background())
+	ready, done := make(chan struct{}), make(chan error)
+	go func() { done <- c.Put(ctx, o, func() { close(ready) }) }()
+	select {
+	case <-ready:
+	case err := <-done:
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if cancel(); <-done != nil {
+			t.Error("Put failed")
+		}
+	})
+}
+
+func TestPutThenGet(t *testing.T) {
+	for size, segments := range map[int]int{0: 1, 1: 1, 8000: 1, 8001: 2, 300_000: 38} {
+		dial := forwarder(t)
+		o, content := object(size)
+		publish(t, dial(), o)
+		for i, name := range []packet.Name{o.Name(), file} {
+			var got bytes.Buffer
+			f, err := dial().Get(t.Context(), name, &got)
+			want := Fetch{Name: "/expo/file/v=7", Bytes: int64(size), Segments: segments, Hits: i * segments}
+			if err != nil || f != want || !bytes.Equal(got.Bytes(), content) {
+				t.Errorf("%s: got %+v, %v; want %+v", name, f, err, want)
+			}
+		}
+	}
+}
+
+func TestGetAsksAgainForWhatIsLostOrRefused(t *testing.T) {
+	dial := forwarder(t)
+	o, content := object(100_000)
+	producer, consumer := dial(), dial()
+	if _, err := producer.exchange(t.Context(), packet.Interest{Name: packet.Command{Verb: packet.Register, Prefix: file}.Name()}); err != nil {
+		t.Fatal(err)
+	}
+	go func() {
+		count := 0
+		for frame := range producer.frames {
+			switch count++; count {
+			case 2:
+			case 5:
+				_ = producer.send(packet.Frame{Packet: frame.Packet, Nack: packet.Congestion})
+			default:
+				_ = producer.serve(o, frame)
+			}
+		}
+	}()
+	consumer.Lifetime = 300 * time.Millisecond
+	var got bytes.Buffer
+	if _, err := consumer.Get(t.Context(), o.Name(), &got); err != nil || !bytes.Equal(got.Bytes(), content) {
+		t.Errorf("got %d bytes, %v", got.Len(), err)
+	}
+}
+
+func TestWhatIsNotThere(t *testing.T) {
+	dial := forwarder(t)
+	o, _ := object(10)
+	publish(t, dial(), o)
+	c := dial()
+	if f, err := c.Get(t.Context(), o.Name()+packet.Segment(0), io.Discard); err != nil || f.Bytes != 10 {
+		t.Fatalf("one segment: %+v, %v", f, err)
+	}
+	for name, want := range map[packet.Name]string{
+		packet.Component("other"): "no route",
+		file + packet.Version(8):  "v=8/seg=0 was refused",
+		file.Prefix(1):            "there is /expo/file/v=7 below it",
+	} {
+		if _, err := c.Get(t.Context(), name, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", name, err, want)
+		}
+	}
+	for prefix, want := range map[packet.Name]string{file: "", file.Prefix(1): "refused: no route"} {
+		if echo, err := c.Ping(t.Context(), prefix); err != nil || echo.Failure != want {
+			t.Errorf("ping %s: got %+v, %v", prefix, echo, err)
+		}
+	}
+}
