@@ -86,7 +86,7 @@ func download(ctx context.Context, board Board, root string) error {
 	if err != nil {
 		return err
 	}
-	kernel := regexp.MustCompile(`linux-image-\d\S+`).FindString(depends)
+	kernel := regexp.MustCompile(`linux-image-\d+\.\S+`).FindString(depends)
 	if _, err := apt("apt-get", append([]string{"install", "-y", "--download-only", "--no-install-recommends"}, packages...)...); err != nil {
 		return err
 	}

@@ -1,5 +1,5 @@
 // Package vm boots Debian's kernel in QEMU, for tests that need what the host's
-// kernel lacks: Wi-Fi above all. It needs no KVM and no root, and the guest can
+// kernel lacks: Wi-Fi above all. It needs no KVM, and the guest can
 // reach nothing outside itself.
 //
 // The host needs apt, dpkg, kmod, cpio, and the board's qemu-system.
