@@ -25,8 +25,8 @@ func (v *volume) commit(withCounters bool) error {
 	updates := make([]update, 0, len(v.dirty))
 	revisions := make(map[*entry]uint64, len(v.dirty))
 	for id, e := range v.dirty {
-		usage, _ := v.ranking.Usage(id)
-		updates = append(updates, update{id: id, record: encodeRecord(e), usage: usage})
+		a, _ := v.ledger.account(id)
+		updates = append(updates, update{id: id, record: encodeRecord(e), account: a})
 		revisions[e] = e.revision
 	}
 	var counted map[uint64]struct{}
@@ -34,8 +34,8 @@ func (v *volume) commit(withCounters bool) error {
 		counted, v.counted = v.counted, map[uint64]struct{}{}
 	}
 	for id := range counted {
-		if usage, ranked := v.ranking.Usage(id); ranked && v.dirty[id] == nil {
-			updates = append(updates, update{id: id, usageOnly: true, usage: usage})
+		if a, ranked := v.ledger.account(id); ranked && v.dirty[id] == nil {
+			updates = append(updates, update{id: id, usageOnly: true, account: a})
 		}
 	}
 	savedBytes := v.dirtyBytes

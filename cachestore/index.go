@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -17,8 +18,6 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
-
-	"meshcache/counters"
 )
 
 // formatVersion covers the buckets, the records and the names of slice files.
@@ -176,7 +175,7 @@ func (x *index) get(id uint64) (stored storedEntry, err error) {
 		key := indexKey(id)
 		if record := tx.Bucket(recordBucket).Get(key); record != nil {
 			if stored, err = decodeRecord(record); err == nil {
-				stored.usage = decodeUsage(tx.Bucket(usageBucket).Get(key))
+				stored.account = decodeAccount(tx.Bucket(usageBucket).Get(key))
 			}
 		}
 	})
@@ -187,7 +186,7 @@ func (x *index) get(id uint64) (stored storedEntry, err error) {
 type update struct {
 	id        uint64
 	record    []byte
-	usage     counters.Usage
+	account   account
 	usageOnly bool
 }
 
@@ -199,11 +198,11 @@ func (x *index) apply(updates []update) error {
 			switch key := indexKey(u.id); {
 			case u.usageOnly && usage.Get(key) == nil:
 			case u.usageOnly:
-				err = usage.Put(key, encodeUsage(u.usage))
+				err = usage.Put(key, encodeAccount(u.account))
 			case u.record == nil:
 				err = errors.Join(records.Delete(key), usage.Delete(key))
 			default:
-				err = errors.Join(records.Put(key, u.record), usage.Put(key, encodeUsage(u.usage)))
+				err = errors.Join(records.Put(key, u.record), usage.Put(key, encodeAccount(u.account)))
 			}
 			if err != nil {
 				return err
@@ -213,36 +212,44 @@ func (x *index) apply(updates []update) error {
 	})
 }
 
-// scanUsage visits rows in order from an id on, until visit returns false.
-func (x *index) scanUsage(from uint64, visit func(id uint64, usage []byte) bool) error {
+// scan visits up to limit rows of a bucket in order, from an id on.
+func (x *index) scan(bucket []byte, from uint64, limit int, visit func(id uint64, row []byte)) error {
 	return x.view(func(tx *bolt.Tx) {
-		cursor := tx.Bucket(usageBucket).Cursor()
-		key, value := cursor.Seek(indexKey(from))
-		for key != nil && visit(binary.BigEndian.Uint64(key), value) {
-			key, value = cursor.Next()
+		cursor := tx.Bucket(bucket).Cursor()
+		key, row := cursor.Seek(indexKey(from))
+		for ; key != nil && limit > 0; key, row = cursor.Next() {
+			visit(binary.BigEndian.Uint64(key), row)
+			limit--
 		}
 	})
 }
 
 func (x *index) usageFrom(from uint64, limit int) (rows []update, err error) {
-	err = x.scanUsage(from, func(id uint64, usage []byte) bool {
-		rows = append(rows, update{id: id, usage: decodeUsage(usage)})
-		return len(rows) < limit
+	err = x.scan(usageBucket, from, limit, func(id uint64, row []byte) {
+		rows = append(rows, update{id: id, account: decodeAccount(row)})
 	})
 	return rows, err
 }
 
-func (x *index) deleteWhere(match func(id uint64) bool) error {
-	var deletions []update
-	err := x.scanUsage(0, func(id uint64, _ []byte) bool {
-		if match(id) {
-			deletions = append(deletions, update{id: id})
+func (x *index) listFrom(from uint64, limit int) (rows []Listing, err error) {
+	err = x.scan(recordBucket, from, limit, func(id uint64, row []byte) { rows = append(rows, peekRecord(id, row)) })
+	return rows, err
+}
+
+func (x *index) deleteWhere(match func(Listing) bool) error {
+	var doomed []uint64
+	err := x.scan(recordBucket, 0, math.MaxInt, func(id uint64, row []byte) {
+		if match(peekRecord(id, row)) {
+			doomed = append(doomed, id)
 		}
-		return true
 	})
-	for batch := range slices.Chunk(deletions, 512) {
+	for ids := range slices.Chunk(doomed, 512) {
+		deletions := make([]update, len(ids))
+		for i, id := range ids {
+			deletions[i].id = id
+		}
 		if err == nil {
-			err = x.apply(batch)
+			err = x.apply(deletions)
 		}
 	}
 	return err

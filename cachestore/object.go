@@ -2,6 +2,7 @@ package cachestore
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 
 	"meshcache/counters"
@@ -141,7 +142,7 @@ func (o *Object) Count(by counters.Requester) {
 	v := o.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.ranking.Count(o.entry.id, by)
+	v.ledger.rankingOf(o.entry.id).Count(o.entry.id, by)
 	if v.disk != nil && len(v.counted) < 2*counterBacklog {
 		v.counted[o.entry.id] = struct{}{}
 	}
@@ -151,8 +152,38 @@ func (o *Object) Count(by counters.Requester) {
 func (o *Object) Usage() counters.Usage {
 	o.volume.mu.Lock()
 	defer o.volume.mu.Unlock()
-	usage, _ := o.volume.ranking.Usage(o.entry.id)
-	return usage
+	a, _ := o.volume.ledger.account(o.entry.id)
+	return a.Usage
+}
+
+// Pin keeps the object's name from eviction, through later versions, until it
+// is deleted. It fails if pinned names would take over that share of the disk.
+func (o *Object) Pin(share float64) error {
+	v := o.volume
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	switch a, _ := v.ledger.account(o.entry.id); {
+	case o.removed || v.disk == nil:
+		return errNoRoom
+	case a.pinned:
+		return nil
+	case v.ledger.pinned.Bytes()+a.Size > int64(share*float64(v.limit)):
+		return fmt.Errorf("pinned content may take %.0f%% of the cache, and that is used up", 100*share)
+	}
+	v.ledger.setPinned(o.entry.id, true)
+	v.changed(o.entry)
+	return nil
+}
+
+// Unpin lets the object's name be evicted again.
+func (o *Object) Unpin() {
+	v := o.volume
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if !o.removed {
+		v.ledger.setPinned(o.entry.id, false)
+		v.changed(o.entry)
+	}
 }
 
 // Gap returns the first run of bytes in [from, to) that cannot be read now. It

@@ -15,7 +15,7 @@ var errBadRecord = errors.New("a record does not match its checksum")
 type storedEntry struct {
 	name    string
 	objects []*Object
-	usage   counters.Usage
+	account account
 }
 
 func appendNumbers(b []byte, numbers ...uint64) []byte {
@@ -88,21 +88,36 @@ func decodeRecord(record []byte) (storedEntry, error) {
 	return stored, nil
 }
 
-func encodeUsage(u counters.Usage) []byte {
-	return appendChecksum(appendNumbers(nil, uint64(u.Local), uint64(u.External), uint64(u.Size), u.Last, u.Inflation))
+// peekRecord reads only the start of a record, and so cannot check it.
+func peekRecord(id uint64, record []byte) Listing {
+	d := decoder{rest: record}
+	l := Listing{id: id, Name: string(d.text())}
+	d.text()
+	l.Meta = string(d.text())
+	d.number(math.MaxUint64)
+	l.Size = int64(d.number(maxObjectSize))
+	return l
 }
 
-// decodeUsage returns zero for damaged counters, which ranks the entry low.
-func decodeUsage(row []byte) counters.Usage {
+func encodeAccount(a account) []byte {
+	var flags uint64
+	if a.pinned {
+		flags = 1
+	}
+	return appendChecksum(appendNumbers(nil, uint64(a.Local), uint64(a.External), uint64(a.Size), a.Last, a.Inflation, flags))
+}
+
+// decodeAccount returns zero for a damaged row, which ranks the entry low.
+func decodeAccount(row []byte) account {
 	d := newDecoder(row)
-	u := counters.Usage{
+	a := account{Usage: counters.Usage{
 		Local: uint32(d.number(math.MaxUint32)), External: uint32(d.number(math.MaxUint32)),
 		Size: int64(d.number(maxObjectSize)), Last: d.number(math.MaxInt64), Inflation: d.number(math.MaxInt64),
+	}}
+	if a.pinned = d.number(math.MaxUint8)&1 != 0; d.bad {
+		return account{}
 	}
-	if d.bad {
-		return counters.Usage{}
-	}
-	return u
+	return a
 }
 
 // A decoder yields zeros once anything is wrong.

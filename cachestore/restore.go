@@ -28,8 +28,8 @@ func (v *volume) restoreRanking() error {
 		current := v.commits == commits
 		for _, row := range rows {
 			if current && v.live[row.id] == nil {
-				v.ranking.Add(row.id, row.usage)
-				v.limit = min(v.diskSize, v.limit+row.usage.Size)
+				v.ledger.add(row.id, row.account)
+				v.limit = min(v.diskSize, v.limit+row.account.Size)
 			}
 		}
 		v.mu.Unlock()

@@ -9,7 +9,7 @@ import (
 func (v *volume) makeRoom(need int64) error {
 	for v.disk != nil {
 		v.mu.Lock()
-		fits, hopeless := v.ranking.Bytes()+need <= v.limit, need > v.limit
+		fits, hopeless := v.ledger.bytes()+need <= v.limit, need > v.limit
 		var victim uint64
 		found := false
 		if !fits && !hopeless {
@@ -30,7 +30,7 @@ func (v *volume) makeRoom(need int64) error {
 }
 
 func (v *volume) nextVictim() (uint64, bool) {
-	for id := range v.ranking.Victims() {
+	for id := range v.ledger.evictable.Victims() {
 		if e := v.live[id]; e == nil || e.refs == 0 {
 			return id, true
 		}
@@ -39,11 +39,11 @@ func (v *volume) nextVictim() (uint64, bool) {
 }
 
 func (v *volume) evict(e *entry) garbage {
-	if _, ranked := v.ranking.Usage(e.id); !ranked || e.refs > 1 {
+	if _, ranked := v.ledger.evictable.Usage(e.id); !ranked || e.refs > 1 {
 		return nil // evicted or taken up by somebody else meanwhile
 	}
 	v.store.tally.evictions.Add(1)
-	v.ranking.Evict(e.id)
+	v.ledger.evict(e.id)
 	g := v.empty(e)
 	v.changed(e) // counters without a record must go too
 	return g
@@ -67,8 +67,8 @@ func (v *volume) checkSpace() error {
 		return err
 	}
 	v.mu.Lock()
-	v.limit = min(v.diskSize, v.ranking.Bytes()+spare)
-	failed, overSize := v.writeErr, v.ranking.Bytes() > v.diskSize
+	v.limit = min(v.diskSize, v.ledger.bytes()+spare)
+	failed, overSize := v.writeErr, v.ledger.bytes() > v.diskSize
 	v.mu.Unlock()
 	if overSize {
 		_ = v.makeRoom(0) // what is in use goes at a later check

@@ -34,6 +34,9 @@ type Config struct {
 	DiskSize   int64
 	MemorySize int64
 	Policy     counters.Policy
+	// Watch, if not nil, hears of each ID that comes or goes. It is called
+	// under the store's lock, so it must not block or call the store.
+	Watch func(id uint64, held bool)
 }
 
 // Stats is a snapshot of a store.
@@ -42,6 +45,8 @@ type Stats struct {
 	OnDisk    bool   // false while only memory is in use
 	Objects   int    // names held; rises for a moment after a start
 	Bytes     int64
+	Pinned    int64 // of those bytes
+	Limit     int64 // DiskSize, or less if the file system is short of room
 	Evictions uint64
 	Damaged   uint64 // slices and records that failed their check
 	Rebuilds  uint64 // times that a damaged index was replaced by an empty one
@@ -127,14 +132,12 @@ func (s *Store) Create(name, variant, meta string, size int64) (*Object, error) 
 	return s.current.Load().create(name, variant, meta, size)
 }
 
-// Delete removes every variant of a name. Readers may finish.
-func (s *Store) Delete(name string) {
-	for id := ID(name); ; {
-		v := s.current.Load()
-		if v.delete(id) && v.disk != nil || s.doubt(v, id) {
-			return
-		}
-	}
+// Room returns Bytes and Limit of [Stats].
+func (s *Store) Room() (used, limit int64) {
+	v := s.current.Load()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.ledger.bytes(), v.limit
 }
 
 // Stats returns the current figures.
@@ -143,7 +146,8 @@ func (s *Store) Stats() Stats {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	stats := Stats{
-		OnDisk: v.disk != nil, Objects: v.ranking.Len(), Bytes: v.ranking.Bytes(), Memory: v.memory.Stats(),
+		OnDisk: v.disk != nil, Objects: v.ledger.len(), Memory: v.memory.Stats(),
+		Bytes: v.ledger.bytes(), Pinned: v.ledger.pinned.Bytes(), Limit: v.limit,
 		Evictions: s.tally.evictions.Load(), Damaged: s.tally.damaged.Load(), Rebuilds: s.tally.rebuilds.Load(),
 	}
 	if problem := s.tally.problem.Load(); problem != nil {

@@ -79,7 +79,7 @@ func (s *Store) attach() {
 	s.doubtsMu.Lock()
 	defer s.doubtsMu.Unlock()
 	if s.doubts != nil {
-		if err := d.index.deleteWhere(s.doubts.has); err != nil {
+		if err := d.index.deleteWhere(s.doubts.cover); err != nil {
 			s.report(errors.Join(err, d.index.close()))
 			if errors.Is(err, errDamaged) {
 				s.rebuild(err)
@@ -90,13 +90,14 @@ func (s *Store) attach() {
 	}
 	v := newVolume(s, d)
 	s.report(v.checkSpace())
-	s.current.Store(v)
+	s.current.Swap(v).disown()
 	v.background.Go(v.restore)
 }
 
 // detach moves to memory only, after saving what it can.
 func (s *Store) detach() error {
 	v := s.current.Swap(newVolume(s, nil))
+	v.disown()
 	if v.disk == nil {
 		return nil
 	}
@@ -107,7 +108,7 @@ func (s *Store) detach() error {
 		err = v.commit(true)
 	}
 	for _, id := range v.uncommitted() {
-		s.doubt(s.current.Load(), id)
+		s.doubt(s.current.Load(), func(d *doubts) { d.add(id) })
 	}
 	return errors.Join(err, v.disk.index.close())
 }
@@ -134,25 +135,4 @@ func (s *Store) report(err error) {
 	if former := s.tally.problem.Swap(&problem); former == nil || *former != problem {
 		s.log.Warn("the store cannot be written; visitors are still served", "dir", s.config.Dir, "reason", problem)
 	}
-}
-
-// doubts is a one-hash Bloom filter of the names deleted while the disk could
-// not be told. They are removed when it is back, with a few innocent others.
-type doubts [1 << 16]byte
-
-func (d *doubts) add(id uint64)      { d[uint16(id>>3)] |= 1 << (id & 7) }
-func (d *doubts) has(id uint64) bool { return d[uint16(id>>3)]&(1<<(id&7)) != 0 }
-
-// doubt notes a deletion that missed the disk, unless v has been replaced.
-func (s *Store) doubt(v *volume, id uint64) bool {
-	s.doubtsMu.Lock()
-	defer s.doubtsMu.Unlock()
-	if s.current.Load() != v {
-		return false
-	}
-	if s.doubts == nil {
-		s.doubts = new(doubts)
-	}
-	s.doubts.add(id)
-	return true
 }

@@ -24,7 +24,7 @@ type volume struct {
 	mu         sync.Mutex
 	live       map[uint64]*entry // in use, in memory or dirty
 	memory     *cush.Cache[*entry]
-	ranking    *counters.Ranking
+	ledger     ledger
 	dirty      map[uint64]*entry   // records to write or delete
 	dirtyBytes int64               // of the small bodies among them
 	counted    map[uint64]struct{} // counters to write
@@ -51,7 +51,7 @@ func newVolume(s *Store, d *disk) *volume {
 		store: s, disk: d, diskSize: s.config.DiskSize,
 		live: map[uint64]*entry{}, dirty: map[uint64]*entry{},
 		counted: map[uint64]struct{}{}, lingering: map[uint64]struct{}{},
-		ranking: counters.NewRanking(s.config.Policy),
+		ledger: ledger{counters.NewRanking(s.config.Policy), counters.NewRanking(counters.LRU), s.config.Watch},
 	}
 	v.memory = cush.New(s.config.MemorySize, func(e *entry) {
 		e.resident = false
@@ -65,7 +65,18 @@ func (v *volume) configure(config Config) {
 	defer v.mu.Unlock()
 	v.diskSize, v.limit = config.DiskSize, min(v.limit, config.DiskSize)
 	v.memory.SetCapacity(config.MemorySize)
-	v.ranking.SetPolicy(config.Policy)
+	v.ledger.evictable.SetPolicy(config.Policy)
+	v.ledger.watch = config.Watch
+}
+
+// disown tells the watcher that a volume which was replaced holds nothing.
+func (v *volume) disown() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, id := range v.ledger.ids() {
+		v.ledger.tell(id, false)
+	}
+	v.ledger.watch = nil
 }
 
 // withEntry calls use under v.mu with the entry of id, which is empty if
@@ -111,7 +122,7 @@ func (v *volume) load(id uint64) (*entry, error) {
 			o.volume, o.entry = v, e
 		}
 		if len(e.objects) > 0 {
-			v.ranking.Add(id, stored.usage)
+			v.ledger.add(id, stored.account)
 		}
 		if err != nil {
 			v.store.tally.damaged.Add(1)
@@ -128,21 +139,21 @@ func (v *volume) retire(e *entry) {
 	}
 	delete(v.live, e.id)
 	if v.disk == nil {
-		v.ranking.Remove(e.id)
+		v.ledger.remove(e.id)
 	}
 }
 
 // reweigh brings the ranking and the memory index up to date with e.
 func (v *volume) reweigh(e *entry) {
 	if len(e.objects) == 0 {
-		v.ranking.Remove(e.id)
+		v.ledger.remove(e.id)
 		v.memory.Remove(e.id)
 		e.resident = false
 		return
 	}
 	inMemory, onDisk := e.weigh()
-	v.ranking.Add(e.id, counters.Usage{})
-	v.ranking.Resize(e.id, onDisk)
+	v.ledger.add(e.id, account{})
+	v.ledger.rankingOf(e.id).Resize(e.id, onDisk)
 	e.resident = v.memory.Put(e.id, e, inMemory)
 }
 
@@ -218,11 +229,6 @@ func (v *volume) create(name, variant, meta string, size int64) (created *Object
 		err = errNoRoom
 	}
 	return created, err
-}
-
-// delete reports whether the deletion is sure to be committed or doubted.
-func (v *volume) delete(id uint64) bool {
-	return v.withEntry(id, v.empty) == nil && !v.closing.Load()
 }
 
 func (v *volume) empty(e *entry) (g garbage) {

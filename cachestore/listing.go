@@ -1,0 +1,109 @@
+package cachestore
+
+import (
+	"iter"
+	"slices"
+
+	"meshcache/counters"
+)
+
+// A Listing describes the newest variant of a name.
+type Listing struct {
+	Name   string
+	Meta   string
+	Size   int64 // of the whole body; Usage.Size is what all variants take on disk
+	Usage  counters.Usage
+	Pinned bool
+
+	id uint64
+}
+
+// listing needs v.mu.
+func (e *entry) listing() Listing {
+	return Listing{id: e.id, Name: e.name, Meta: e.objects[0].meta, Size: e.objects[0].size}
+}
+
+// IDs yields the [ID] of every name held.
+func (s *Store) IDs() iter.Seq[uint64] {
+	return func(yield func(uint64) bool) {
+		v := s.current.Load()
+		v.mu.Lock()
+		ids := v.ledger.ids()
+		v.mu.Unlock()
+		slices.Values(ids)(yield)
+	}
+}
+
+// All yields every name in no particular order. It holds no lock meanwhile, so
+// what comes or goes during the loop may be left out or included.
+func (s *Store) All() iter.Seq[Listing] {
+	return func(yield func(Listing) bool) {
+		const batch = 256
+		v := s.current.Load()
+		unsaved, rows := v.unsavedListings()
+		for from, more := uint64(0), v.disk != nil; ; {
+			for _, l := range v.withAccounts(rows) {
+				if !yield(l) {
+					return
+				}
+			}
+			if !more {
+				return
+			}
+			rows, _ = v.disk.index.listFrom(from, batch) // upkeep reports a damaged index
+			if more = len(rows) == batch && rows[batch-1].id+1 > from; more {
+				from = rows[batch-1].id + 1
+			}
+			rows = slices.DeleteFunc(rows, func(l Listing) bool { return unsaved[l.id] })
+		}
+	}
+}
+
+func (v *volume) unsavedListings() (ids map[uint64]bool, listings []Listing) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	unsaved := v.dirty
+	if v.disk == nil {
+		unsaved = v.live
+	}
+	ids = make(map[uint64]bool, len(unsaved))
+	for id, e := range unsaved {
+		if ids[id] = true; len(e.objects) > 0 {
+			listings = append(listings, e.listing())
+		}
+	}
+	return ids, listings
+}
+
+func (v *volume) withAccounts(listings []Listing) []Listing {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for i := range listings {
+		a, _ := v.ledger.account(listings[i].id)
+		listings[i].Usage, listings[i].Pinned = a.Usage, a.pinned
+	}
+	return listings
+}
+
+// Victims returns up to n names in the order in which they would be evicted.
+func (s *Store) Victims(n int) (listings []Listing) {
+	v := s.current.Load()
+	var ids []uint64
+	v.mu.Lock()
+	for id := range v.ledger.evictable.Victims() {
+		if len(ids) == n {
+			break
+		}
+		ids = append(ids, id)
+	}
+	v.mu.Unlock()
+	for _, id := range ids {
+		_ = v.withEntry(id, func(e *entry) garbage { // upkeep reports a damaged index
+			if len(e.objects) > 0 {
+				listings = append(listings, e.listing())
+			}
+			return nil
+		})
+	}
+	return v.withAccounts(listings)
+}
