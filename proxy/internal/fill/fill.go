@@ -1,0 +1,221 @@
+// Package fill streams a body to its readers while it is being stored.
+//
+// A fill has no goroutine of its own. Readers take bytes from the store, and
+// whichever of them reaches the end of what is there pumps the next chunk. So
+// the fastest reader sets the pace, a slow or departed one holds up nobody,
+// and the uplink carries nothing that nobody is waiting for.
+package fill
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	"meshcache/cachestore"
+	"meshcache/proxy/internal/buffer"
+)
+
+const (
+	// Nearby is how far short of the wanted bytes a fill may be and still be
+	// worth waiting for.
+	Nearby = 2 * cachestore.SliceSize
+	// maxFinishers bounds the fills that run on after their last reader.
+	maxFinishers = 64
+)
+
+// errEnd stands for io.EOF, which the errors of a broken connection may wrap.
+var errEnd = errors.New("the body has ended")
+
+// A Source is where bytes came from.
+type Source uint8
+
+// The sources.
+const (
+	Store Source = iota
+	Neighbour
+	Origin
+)
+
+// A Feed is a body on its way here.
+type Feed struct {
+	Body     io.ReadCloser
+	From, To int64 // its place in the object; To may be cachestore.UnknownSize
+	Source   Source
+	// Blame, if not nil, is told why the feed broke, by each reader that goes
+	// on to fetch elsewhere. It returns the neighbour not to ask again.
+	Blame func(error) (node string)
+}
+
+// A Table knows the fills under way. The zero Table is ready for use.
+type Table struct {
+	// creating is read-locked while an object is visible but not yet its fill.
+	creating sync.RWMutex
+	running  sync.WaitGroup
+
+	mu        sync.Mutex // guards the fills' state too
+	fills     map[*cachestore.Object][]*fill
+	finishers int
+}
+
+type fill struct {
+	object    *cachestore.Object
+	resumable bool
+
+	// Used only by whoever has set busy.
+	feed   Feed
+	writer *cachestore.Writer
+
+	// Guarded by Table.mu.
+	offset, end int64
+	readers     int
+	busy        bool          // being opened or pumped
+	open        bool          // it has its feed
+	moved       chan struct{} // if not nil, closed when busy ends
+	owner       *Reader       // set once bytes can no longer be stored, and so not shared
+	err         error         // errEnd after a good end
+}
+
+// add needs t.mu. The fill starts with one reader, and busy.
+func (t *Table) add(object *cachestore.Object, resumable bool, from, to int64) *fill {
+	f := &fill{object: object, resumable: resumable, offset: from, end: to, readers: 1, busy: true}
+	if t.fills == nil {
+		t.fills = map[*cachestore.Object][]*fill{}
+	}
+	t.fills[object] = append(t.fills[object], f)
+	return f
+}
+
+// reaches needs t.mu.
+func (f *fill) reaches(pos int64, r *Reader) bool {
+	return f.err == nil && (f.owner == nil || f.owner == r) &&
+		f.offset <= pos && (pos < f.end || f.end == cachestore.UnknownSize)
+}
+
+// failure needs t.mu. It returns what broke the feed of f, which may be nil.
+func (f *fill) failure() error {
+	if f == nil || !f.open || errors.Is(f.err, errEnd) {
+		return nil
+	}
+	return f.err
+}
+
+func (f *fill) blame(failure error) (node string) {
+	if failure == nil || f.feed.Blame == nil {
+		return ""
+	}
+	return f.feed.Blame(failure)
+}
+
+// settle needs t.mu.
+func (f *fill) settle() {
+	f.busy = false
+	if f.moved != nil {
+		close(f.moved)
+		f.moved = nil
+	}
+}
+
+// connect ends the opening of a fill.
+func (t *Table) connect(f *fill, feed Feed, err error) {
+	if err == nil {
+		f.feed = feed
+		f.object.Retain()
+		f.writer = f.object.NewWriter(feed.From)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if f.err = err; err == nil {
+		f.offset, f.end, f.open = feed.From, feed.To, true
+	}
+	f.settle()
+}
+
+// pump moves one chunk into b and the store. The caller has set f.busy.
+func (t *Table) pump(f *fill, by *Reader, b []byte) []byte {
+	offset, storing := f.offset, f.owner == nil // nobody else changes them now
+	if f.end != cachestore.UnknownSize {
+		b = b[:min(int64(len(b)), f.end-offset)]
+	}
+	n, err := f.feed.Body.Read(b)
+	ended := err == io.EOF //nolint:errorlint // a wrapped one is a broken connection
+	if offset += int64(n); offset == f.end || ended && f.end == cachestore.UnknownSize {
+		err = errEnd
+	}
+	if storing {
+		_, failure := f.writer.Write(b[:n])
+		if failure == nil && errors.Is(err, errEnd) && f.end == cachestore.UnknownSize {
+			failure = f.writer.Finish()
+		}
+		storing = failure == nil
+	}
+	// The unfinished slice is freed for the next fill. Without a validator
+	// there is none, and the slice is needed to check a second download.
+	if f.resumable && (err != nil || !storing) {
+		f.writer.Close()
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if f.offset, f.err = offset, err; !storing {
+		f.owner = by
+	}
+	f.settle()
+	return b[:n]
+}
+
+// leave takes a reader off a fill. After the last, the slice that was begun is
+// finished in the background, so that what a small range cost is kept.
+func (t *Table) leave(f *fill) {
+	t.mu.Lock()
+	last := false
+	switch {
+	case f.readers > 1:
+		f.readers--
+	case f.midSlice() && t.finishers < maxFinishers:
+		t.finishers++
+		t.running.Go(func() { t.finish(f) })
+	default:
+		last = true
+		t.fills[f.object] = slices.DeleteFunc(t.fills[f.object], func(other *fill) bool { return other == f })
+		if len(t.fills[f.object]) == 0 {
+			delete(t.fills, f.object)
+		}
+	}
+	t.mu.Unlock()
+	if last && f.open {
+		f.close()
+	}
+}
+
+// midSlice needs t.mu.
+func (f *fill) midSlice() bool {
+	return f.open && f.err == nil && f.owner == nil && (f.offset%cachestore.SliceSize != 0 || f.offset == f.feed.From)
+}
+
+func (t *Table) finish(f *fill) {
+	b := buffer.Get()
+	t.mu.Lock()
+	for f.readers == 1 && f.midSlice() {
+		f.busy = true
+		rest := cachestore.SliceSize - f.offset%cachestore.SliceSize
+		t.mu.Unlock()
+		t.pump(f, &Reader{}, b[:min(int64(len(b)), rest)])
+		t.mu.Lock()
+	}
+	t.finishers--
+	t.mu.Unlock()
+	buffer.Put(b)
+	t.leave(f)
+}
+
+func (f *fill) close() {
+	_ = f.feed.Body.Close()
+	f.writer.Close()
+	if !f.resumable && (f.owner != nil || !errors.Is(f.err, errEnd)) {
+		f.object.Remove() // nothing could ever complete it
+	}
+	f.object.Release()
+}
+
+// Wait returns when no fill runs in the background.
+func (t *Table) Wait() { t.running.Wait() }

@@ -1,0 +1,128 @@
+// Package front is the HTTP/1 server that visitors talk to. Unlike net/http's
+// it can hand over a connection that turns out not to be HTTP, sends a stored
+// head as it lies, and holds one goroutine and 4 KiB for an idle visitor.
+package front
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"meshcache/proxy/internal/message"
+)
+
+const (
+	idleTimeout = 2 * time.Minute
+	headTimeout = 20 * time.Second
+	// stallTimeout ends a connection whose client takes no bytes at all.
+	stallTimeout = 5 * time.Minute
+)
+
+// A Responder takes one response. Start comes first, and once. After a failed
+// write, or a body shorter than its length, the client sees an error.
+type Responder interface {
+	// Start sets the head. length may be message.Unknown; for HEAD it is that
+	// of the body that GET would have. added is rendered lines, like stored.
+	Start(status int, length int64, stored message.Block, added []byte)
+	io.Writer
+	io.ReaderFrom
+	// Flush sends the head if it is still held back. Writes never are.
+	Flush()
+	// Abort makes sure that the response does not look whole.
+	Abort()
+	// Context ends when the client has gone.
+	Context() context.Context
+}
+
+// A Server tracks connections and holds them to the limits.
+type Server struct {
+	log  *slog.Logger
+	done sync.WaitGroup
+
+	mu      sync.Mutex
+	closed  bool
+	conns   map[*Conn]struct{}
+	clients map[netip.Addr]load
+	total   load
+	refused uint64
+}
+
+// NewServer returns a server with no listeners yet.
+func NewServer(log *slog.Logger) *Server {
+	return &Server{log: log, conns: map[*Conn]struct{}{}, clients: map[netip.Addr]load{}}
+}
+
+// Serve calls handle for each connection, and closes it afterwards, until the
+// listener is closed. The listener must yield TCP connections.
+func (s *Server) Serve(l net.Listener, handle func(*Conn)) {
+	Accept(l, s.log, func(accepted net.Conn) {
+		c := newConn(s, accepted.(*net.TCPConn))
+		if !s.admit(c) {
+			c.turnAway()
+			return
+		}
+		go func() {
+			defer s.release(c)
+			defer Recover(s.log)
+			setStallTimeout(c.tcp)
+			handle(c)
+		}()
+	})
+}
+
+// Accept feeds connections to take until the listener is closed. It outlasts a
+// shortage of descriptors.
+func Accept(l net.Listener, log *slog.Logger, take func(net.Conn)) {
+	for pause := time.Duration(0); ; {
+		conn, err := l.Accept()
+		switch {
+		case err == nil:
+			pause = 0
+			take(conn)
+		case errors.Is(err, net.ErrClosed):
+			return
+		default:
+			if pause == 0 {
+				log.Warn("cannot accept connections", "address", l.Addr(), "error", err)
+			}
+			pause = min(2*pause+5*time.Millisecond, time.Second)
+			time.Sleep(pause)
+		}
+	}
+}
+
+// Recover is deferred to keep a bug in one request from ending all the others.
+func Recover(log *slog.Logger) {
+	if cause := recover(); cause != nil {
+		log.Error("a request crashed", "cause", cause, "stack", string(debug.Stack()))
+	}
+}
+
+// Shutdown lets responses under way finish until ctx ends, and then cuts them.
+// The caller closes the listeners first.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.closeConns(false)
+	stop := context.AfterFunc(ctx, func() { s.closeConns(true) })
+	defer stop()
+	s.done.Wait()
+}
+
+func (s *Server) closeConns(busyToo bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	for c := range s.conns {
+		c.draining.Store(true)
+		if busy := c.busy.Load(); busy && busyToo {
+			c.reset()
+		} else if !busy {
+			_ = c.tcp.Close()
+		}
+	}
+}
