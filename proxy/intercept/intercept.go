@@ -1,0 +1,182 @@
+// Package intercept diverts visitors' web traffic to the proxy with nftables.
+//
+// Its tables belong to a netlink socket. The kernel deletes them when that
+// closes, however the process ends, and nobody else can flush them meanwhile.
+package intercept
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/netip"
+	"reflect"
+	"sync"
+	"time"
+)
+
+const (
+	checkInterval = 3 * time.Second
+	// settleTime gathers the burst of events that one change of a link makes.
+	settleTime = 100 * time.Millisecond
+)
+
+// Config says whose traffic goes where.
+type Config struct {
+	Port       uint16   // where the proxy listens, on every address
+	Interfaces []string // that face visitors; default: every Wi-Fi AP interface
+
+	BypassClients      []netip.Prefix
+	BypassMACs         []net.HardwareAddr
+	BypassDestinations []netip.Prefix
+	// AllowOrigin lists the internal ranges that are intercepted all the same.
+	AllowOrigin []netip.Prefix
+	// SiteHosts are the names whose port 443 is diverted too.
+	SiteHosts []string
+}
+
+// A Port is an interface whose visitors are intercepted.
+type Port struct {
+	Name   string `json:"name"`
+	Bridge string `json:"bridge"` // "" if it is routed
+}
+
+// Status is what is in force.
+type Status struct {
+	Ports         []Port       `json:"ports"`
+	SiteAddresses []netip.Addr `json:"site_addresses"`
+	Problem       string       `json:"problem"` // "" if all is well
+}
+
+// An Interceptor keeps the rules in step with the config and the links.
+type Interceptor struct {
+	log     *slog.Logger
+	changed chan struct{}
+	resolve chan struct{}
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	// Used by one goroutine at a time.
+	firewall *firewall
+	applied  ruleset
+
+	mu     sync.Mutex
+	config Config
+	sites  siteAddresses
+	status Status
+}
+
+// Start installs the rules. What stands in its way shows in Status, and is
+// tried again.
+func Start(config Config, log *slog.Logger) *Interceptor {
+	ctx, stop := context.WithCancel(context.Background())
+	i := &Interceptor{
+		log: log, config: config, stop: stop, sites: siteAddresses{},
+		changed: make(chan struct{}, 1), resolve: make(chan struct{}, 1),
+	}
+	i.reconcile()
+	i.running.Go(func() { watchLinks(ctx, i.changed) })
+	i.running.Go(func() { i.followSites(ctx) })
+	i.running.Go(func() { i.supervise(ctx) })
+	return i
+}
+
+// Configure applies new settings shortly.
+func (i *Interceptor) Configure(config Config) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	i.config = config
+	signal(i.changed)
+	signal(i.resolve)
+}
+
+// Status returns the state after the last check.
+func (i *Interceptor) Status() Status {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	return i.status
+}
+
+// Close removes the rules.
+func (i *Interceptor) Close() {
+	i.stop()
+	i.running.Wait()
+	i.withdraw()
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (i *Interceptor) supervise(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-i.changed:
+			time.Sleep(settleTime)
+		case <-time.After(checkInterval):
+		}
+		i.reconcile()
+	}
+}
+
+func (i *Interceptor) reconcile() {
+	i.mu.Lock()
+	config, sites := i.config, i.sites.of(i.config.SiteHosts)
+	i.mu.Unlock()
+
+	wanted := ruleset{Config: config, sites: sites}
+	links, warning, err := survey(config.Interfaces)
+	if wanted.network = links; err == nil {
+		err = i.apply(wanted)
+	}
+	status := Status{Problem: warning}
+	if err != nil {
+		status.Problem = err.Error()
+	}
+	if i.firewall != nil {
+		status.SiteAddresses = i.applied.sites
+		for _, p := range i.applied.ports {
+			status.Ports = append(status.Ports, p.Port)
+		}
+	}
+
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if status.Problem != i.status.Problem && status.Problem != "" {
+		i.log.Warn("interception is not complete; visitors still reach the web", "reason", status.Problem)
+	}
+	if !reflect.DeepEqual(status.Ports, i.status.Ports) {
+		i.log.Info("intercepting", "ports", status.Ports)
+	}
+	i.status = status
+}
+
+// apply fails open: after an error there are no rules at all.
+func (i *Interceptor) apply(wanted ruleset) (err error) {
+	if i.firewall != nil && !i.firewall.intact() {
+		i.withdraw()
+	}
+	if i.firewall != nil && reflect.DeepEqual(wanted, i.applied) {
+		return nil
+	}
+	if i.firewall == nil {
+		if i.firewall, err = openFirewall(); err != nil {
+			return err
+		}
+	}
+	if i.applied, err = wanted, i.firewall.install(&wanted); err != nil {
+		i.withdraw()
+	}
+	return err
+}
+
+func (i *Interceptor) withdraw() {
+	if i.firewall != nil {
+		i.firewall.close()
+		i.firewall = nil
+	}
+}
