@@ -1,0 +1,58 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"meshcache/proxy"
+)
+
+const month = 30 * 24 * time.Hour
+
+// download is a rule for files whose path changes whenever their bytes do, and
+// whose query is only a signature. A key is shared only among hosts that the
+// vendor controls: with "*" among them, anybody's server could fill it.
+func download(key, category string, hosts []string, paths ...string) proxy.Rule {
+	return proxy.Rule{Hosts: hosts, Paths: paths, Key: key, IgnoreQuery: true, Lifetime: month, Category: category}
+}
+
+var (
+	// Indexes keep their own lifetimes, so that updates are seen.
+	aptFiles = []string{"*/pool/*.deb", "*/pool/*.udeb", "*/pool/*.ddeb", "*/by-hash/SHA256/*", "*/by-hash/SHA512/*"}
+
+	presets = map[string][]proxy.Rule{
+		"apt": {
+			download("debian", "apt", []string{"deb.debian.org", "ftp.debian.org"}, aptFiles...),
+			download("ubuntu", "apt", []string{"archive.ubuntu.com", "*.archive.ubuntu.com", "security.ubuntu.com"}, aptFiles...),
+			{Hosts: []string{"*"}, Paths: aptFiles, Lifetime: month, Category: "apt"},
+		},
+		"windows-update": {
+			// Certificate lists and self-update manifests change in place.
+			{Hosts: []string{"*.windowsupdate.com"}, Paths: []string{"*/static/*", "*/selfupdate/*", "*/redir/*"}, Category: "windows-update"},
+			download("windows-update", "windows-update",
+				[]string{"download.windowsupdate.com", "*.download.windowsupdate.com", "dl.delivery.mp.microsoft.com", "*.dl.delivery.mp.microsoft.com"},
+				"/c/msdownload/*", "/d/msdownload/*", "/msdownload/update/software/*", "/filestreamingservice/files/*"),
+		},
+		"xbox": {download("xbox", "games", []string{
+			"assets1.xboxlive.com", "assets2.xboxlive.com", "d1.xboxlive.com", "d2.xboxlive.com",
+			"dlassets.xboxlive.com", "dlassets2.xboxlive.com", "xvcf1.xboxlive.com", "xvcf2.xboxlive.com",
+		})},
+		"playstation": {download("playstation", "games", []string{
+			"gs2.ww.prod.dl.playstation.net", "*.gs2.ww.prod.dl.playstation.net", "gst.prod.dl.playstation.net",
+		}, "*.pkg")},
+		"nintendo": {download("nintendo", "games", []string{
+			"ccs.cdn.wup.shop.nintendo.net", "ccs.cdn.c.shop.nintendowifi.net", "nus.cdn.c.shop.nintendowifi.net",
+		}, "/ccs/download/*/0*")},
+	}
+)
+
+func preset(name string) ([]proxy.Rule, error) {
+	rules, known := presets[strings.ToLower(name)]
+	if !known {
+		return nil, fmt.Errorf("there is no preset %q; %s", name, suggest(name, slices.Collect(maps.Keys(presets))))
+	}
+	return rules, nil
+}
