@@ -25,9 +25,11 @@ func siftDown[H heapOrder](h H, i, length int) {
 	}
 }
 
+func (r *Ranking) worth(s *slot) uint64 { return r.policy.worth(s.Usage) + uint64(s.merit) }
+
 func (r *Ranking) less(i, j int) bool {
 	a, b := &r.slots[r.heap[i]], &r.slots[r.heap[j]]
-	if worthA, worthB := r.policy.worth(a.Usage), r.policy.worth(b.Usage); worthA != worthB {
+	if worthA, worthB := r.worth(a), r.worth(b); worthA != worthB {
 		return worthA < worthB
 	}
 	return a.Last < b.Last

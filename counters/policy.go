@@ -22,7 +22,10 @@ type Usage struct {
 	Local, External uint32 // requests, saturating
 	Size            int64  // bytes held
 	Last            uint64 // position of the latest request among all requests
-	Inflation       uint64 // the LFUDA cache age at that request
+	Inflation       uint64 // the cache's age at that request, under LFUDA and Venue
+	// Heat is the two counters as Venue had weighed and aged them at that
+	// request. If it is 0, Venue starts from the counters themselves.
+	Heat float32
 }
 
 func (u Usage) requests() uint64 { return uint64(u.Local) + uint64(u.External) }
@@ -31,10 +34,14 @@ func (u Usage) requests() uint64 { return uint64(u.Local) + uint64(u.External) }
 type Policy uint8
 
 const (
+	// Venue drops the object that saves the least airtime and uplink. It ages
+	// the two counters, remembers them for a while after an eviction, and
+	// weighs them by size and by how far away the next copy is. It is the default.
+	Venue Policy = iota
 	// LocalExternal is the rule of Isozaki and Morino: of the objects that
 	// other nodes have asked for, and so hold too, drop the one that local
 	// visitors want least; if there is none, the least wanted of all.
-	LocalExternal Policy = iota
+	LocalExternal
 	// LRU drops the least recently used object.
 	LRU
 	// LFU drops the least often used object.
@@ -43,7 +50,7 @@ const (
 	LFUDA
 )
 
-var policyNames = [...]string{LocalExternal: "local-external", LRU: "lru", LFU: "lfu", LFUDA: "lfuda"}
+var policyNames = [...]string{LocalExternal: "local-external", LRU: "lru", LFU: "lfu", LFUDA: "lfuda", Venue: "venue"}
 
 // String returns the name that [ParsePolicy] reads.
 func (p Policy) String() string { return policyNames[p] }
@@ -70,6 +77,8 @@ func (p Policy) worth(u Usage) uint64 {
 		return u.requests()
 	case LFUDA:
 		return u.Inflation + u.requests()
+	case Venue:
+		return u.Inflation // the rest is the slot's merit
 	default:
 		return 0
 	}

@@ -63,7 +63,7 @@ func TestOnlyLFUDAForgetsOldFame(t *testing.T) {
 }
 
 func TestParsePolicy(t *testing.T) {
-	for _, want := range []Policy{LocalExternal, LRU, LFU, LFUDA} {
+	for _, want := range []Policy{LocalExternal, LRU, LFU, LFUDA, Venue} {
 		if got, err := ParsePolicy(want.String()); got != want || err != nil {
 			t.Errorf("%v: got %v, %v", want, got, err)
 		}
@@ -94,7 +94,10 @@ func TestRankingMatchesSorting(t *testing.T) {
 				model[id] = u
 			},
 			"remove": func(t *rapid.T) { id := ids.Draw(t, "id"); r.Remove(id); delete(model, id) },
-			"policy": func(t *rapid.T) { policy = Policy(rapid.IntRange(0, 3).Draw(t, "p")); r.SetPolicy(policy) },
+			"policy": func(t *rapid.T) {
+				policy = rapid.SampledFrom([]Policy{LocalExternal, LRU, LFU, LFUDA}).Draw(t, "p")
+				r.SetPolicy(policy)
+			},
 			"": func(t *rapid.T) {
 				want := slices.SortedFunc(maps.Keys(model), func(a, b uint64) int {
 					return cmp.Or(cmp.Compare(policy.worth(model[a]), policy.worth(model[b])), cmp.Compare(model[a].Last, model[b].Last))
@@ -111,19 +114,51 @@ func TestRankingMatchesSorting(t *testing.T) {
 	})
 }
 
+// Venue's worth has no simple model, but whatever it is, the heap must follow it.
+func TestVictimsAreSortedUnderEveryPolicy(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		r, held, ids := NewRanking(Venue), map[uint64]bool{}, rapid.Uint64Range(0, 60)
+		r.SetNearby(func(uint64) float64 { return rapid.Float64Range(0, 1).Draw(t, "cost") })
+		t.Repeat(map[string]func(*rapid.T){
+			"request": func(t *rapid.T) {
+				for _, id := range rapid.SliceOf(ids).Draw(t, "ids") {
+					request(r, id, int(id%3), 1)
+					held[id] = true
+				}
+			},
+			"resize": func(t *rapid.T) { r.Resize(ids.Draw(t, "id"), 1<<rapid.IntRange(0, 45).Draw(t, "bits")) },
+			"evict":  func(t *rapid.T) { id := ids.Draw(t, "id"); r.Evict(id); delete(held, id) },
+			"policy": func(t *rapid.T) { r.SetPolicy(Policy(rapid.IntRange(0, len(policyNames)-1).Draw(t, "p"))) },
+			"": func(t *rapid.T) {
+				var worths []uint64
+				for _, id := range order(r) {
+					i, ok := r.index.find(r.slots, id)
+					if !ok || !held[id] {
+						t.Fatalf("%d: indexed %v, held %v", id, ok, held[id])
+					}
+					worths = append(worths, r.worth(&r.slots[i]))
+				}
+				if !slices.IsSorted(worths) || len(worths) != len(held) {
+					t.Fatalf("worths %v of %d objects", worths, len(held))
+				}
+			},
+		})
+	})
+}
+
 func BenchmarkEvictAndAdd(b *testing.B) {
-	for _, n := range []uint64{1e3, 1e6} {
-		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			r := NewRanking(LocalExternal)
+	for _, c := range []struct {
+		policy Policy
+		n      uint64
+	}{{LocalExternal, 1e3}, {LocalExternal, 1e6}, {Venue, 1e3}, {Venue, 1e6}} {
+		b.Run(fmt.Sprint(c.policy, "/", c.n), func(b *testing.B) {
+			r, n := NewRanking(c.policy), c.n
+			r.SetNearby(func(id uint64) float64 { return float64(id % 2) })
 			for id := range n {
 				request(r, id, 1, 0)
 			}
 			for id := n; b.Loop(); id++ {
-				var victim uint64
-				for victim = range r.Victims() {
-					break
-				}
-				r.Evict(victim)
+				r.Evict(firstVictim(r))
 				request(r, id, 1, 0)
 			}
 		})
