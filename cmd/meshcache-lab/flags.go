@@ -60,3 +60,23 @@ func (f *flagSet) list(values *[]string, name, usage string) {
 		return nil
 	})
 }
+
+func (f *flagSet) numbers(values *[]float64, name, usage string) {
+	f.Func(name, "comma-separated `list` of "+usage, func(text string) error {
+		for field := range strings.SplitSeq(text, ",") {
+			value, err := strconv.ParseFloat(strings.TrimSpace(field), 64)
+			if err != nil {
+				return fmt.Errorf("%q is not a number", field)
+			}
+			*values = append(*values, value)
+		}
+		return nil
+	})
+}
+
+func (f *flagSet) size(value *int64, name, usage string) {
+	f.Func(name, "`bytes`, such as 512M, "+usage, func(text string) (err error) {
+		*value, err = lab.ParseSize(text)
+		return err
+	})
+}

@@ -21,6 +21,10 @@ var commands = []struct {
 	declare                 command
 }{
 	{"replay", "FILE", "Run a trace against replacement policies and cache sizes", replayCommand},
+	{"venue", "", "Simulate the caches of a whole mesh", venueCommand},
+	{"ndn", "", "Compare the NDN caching strategies", ndnCommand},
+	{"tastes", "FOLDER | RATINGS MOVIES | LOG", "Place objects by the tastes of groups of visitors", tastesCommand},
+	{"tune", "", "Search for the constants of the venue policy", tuneCommand},
 }
 
 func main() {

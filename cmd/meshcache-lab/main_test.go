@@ -40,15 +40,25 @@ func TestReplayTellsWhatSizePays(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for line, want := range map[string]string{
-		"":                        "Usage",
-		"reply":                   `"reply" is not a command`,
-		"replay -bogus":           "-bogus",
-		"replay":                  "give either one trace file",
-		"replay FILE.gone":        "no such file",
-		"replay -policy mru FILE": `"mru" is not a policy`,
-		"replay -size 0 FILE":     "above 0",
-		"replay -size 1M FILE":    "has no sizes",
-		"replay -size 1,1M FILE":  "mixes entries and bytes",
+		"":                               "Usage",
+		"reply":                          `"reply" is not a command`,
+		"replay -bogus":                  "-bogus",
+		"replay":                         "give either one trace file",
+		"replay FILE.gone":               "no such file",
+		"replay -policy mru FILE":        `"mru" is not a policy`,
+		"venue -scenario party":          `"party" is not a scenario`,
+		"venue -p-unif 0.5,2":            "-p-unif is 2; it must be from 0 to 1",
+		"venue -link NaN":                "-link, in Mbit/s, is NaN",
+		"venue -topology grid:99x99":     "1 to 2000 nodes",
+		"venue -gap 1ms":                 "the limit is 5000000",
+		"venue -cache lots":              `"lots" is not a size`,
+		"venue -workload FILE -p-unif 1": "takes the place of",
+		"tastes":                         "give a MovieLens folder",
+		"tastes FILE":                    "not an access log",
+		"tune -runs 0":                   "-runs is 0",
+		"replay -size 0 FILE":            "above 0",
+		"replay -size 1M FILE":           "has no sizes",
+		"replay -size 1,1M FILE":         "mixes entries and bytes",
 	} {
 		if status, stdout, stderr := invoke(t, line, "a\n"); status == 0 || stdout != "" || !strings.Contains(stderr, want) {
 			t.Errorf("%q: status %d, output %q, error %q; want %q", line, status, stdout, stderr, want)

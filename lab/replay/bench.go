@@ -108,12 +108,7 @@ func (s score) estimate(requests []int32, hits []bool) report.Estimate {
 	return e
 }
 
-func (b *bench) axis() report.Axis {
-	if b.inBytes {
-		return report.Axis{Key: "size", Label: "cache size", Unit: report.Bytes, Log: true}
-	}
-	return report.Axis{Key: "size", Label: "entries", Log: true}
-}
+func (b *bench) axis() report.Axis { return report.SizeAxis(b.inBytes) }
 
 func (b *bench) table(rows []report.Row) *report.Table {
 	t := &report.Table{

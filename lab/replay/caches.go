@@ -5,6 +5,7 @@ import (
 
 	"meshcache/cachestore/cush"
 	"meshcache/counters"
+	"meshcache/lab/internal/store"
 )
 
 // A cache serves one request, keeps the object if it can, and reports a hit.
@@ -29,26 +30,10 @@ func (c memoryIndex) request(object int32, weight int64) bool {
 func (c memoryIndex) handSteps() uint64 { return c.Stats().HandSteps }
 
 // diskIndex is the agent's disk tier.
-type diskIndex struct {
-	ranking  *counters.Ranking
-	capacity int64
-}
+type diskIndex struct{ *store.Store }
 
 func (c diskIndex) request(object int32, weight int64) bool {
-	id := uint64(object)
-	_, hit := c.ranking.Usage(id)
-	if !hit && weight <= c.capacity {
-		for c.ranking.Bytes()+weight > c.capacity {
-			var victim uint64
-			for victim = range c.ranking.Victims() {
-				break
-			}
-			c.ranking.Evict(victim)
-		}
-		c.ranking.Add(id, counters.Usage{Size: weight})
-	}
-	c.ranking.Count(id, counters.Local)
-	return hit
+	return c.Request(object, weight, counters.Local)
 }
 
 // A clock is CLOCK, or SIEVE (Zhang and others). They differ only in where a

@@ -8,7 +8,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"slices"
-	"strconv"
 	"strings"
 
 	"meshcache/cachestore/cush"
@@ -16,6 +15,7 @@ import (
 	"meshcache/lab"
 	"meshcache/lab/internal/input"
 	"meshcache/lab/internal/report"
+	"meshcache/lab/internal/store"
 	"meshcache/lab/internal/trace"
 )
 
@@ -31,7 +31,7 @@ type Config struct {
 
 const optimal = "optimal"
 
-var allPolicies = []string{"cush", "clock", "sieve", "lru", "lfu", "lfuda", optimal}
+var allPolicies = []string{"cush", "clock", "sieve", "lru", "lfu", "lfuda", "venue", optimal}
 
 // Run replays and writes the results.
 func Run(ctx context.Context, c Config, out lab.Output) error {
@@ -39,7 +39,7 @@ func Run(ctx context.Context, c Config, out lab.Output) error {
 	if err != nil {
 		return err
 	}
-	sizes, inBytes, err := parseSizes(c.Sizes)
+	sizes, inBytes, err := input.Capacities(c.Sizes)
 	if err != nil {
 		return err
 	}
@@ -47,9 +47,7 @@ func Run(ctx context.Context, c Config, out lab.Output) error {
 	if err != nil {
 		return err
 	}
-	if t.LeftOut != (trace.LeftOut{}) {
-		out.Notef("left out: %d lines that are no whole download, and %d damaged", t.LeftOut.Other, t.LeftOut.Damaged)
-	}
+	t.LeftOut.Report(out)
 	if t.Headless {
 		out.Notef("there is no header, so the columns are taken to be key and size")
 	}
@@ -119,23 +117,7 @@ func newCache(policy string, capacity int64) cache {
 		return newClock(capacity, policy == "sieve")
 	}
 	if p, err := counters.ParsePolicy(policy); err == nil {
-		return diskIndex{counters.NewRanking(p), capacity}
+		return diskIndex{store.New(p, capacity)}
 	}
 	return nil
-}
-
-func parseSizes(texts []string) (sizes []int64, inBytes bool, err error) {
-	for i, text := range texts {
-		size, err := input.Size(text)
-		if err != nil || size == 0 {
-			return nil, false, fmt.Errorf("-size %q: give a number of entries above 0, or bytes such as 512M", text)
-		}
-		_, notPlain := strconv.ParseFloat(text, 64)
-		if i > 0 && inBytes != (notPlain != nil) {
-			return nil, false, errors.New("-size mixes entries and bytes; give every size a unit, or none")
-		}
-		sizes, inBytes = append(sizes, size), notPlain != nil
-	}
-	slices.Sort(sizes)
-	return slices.Compact(sizes), inBytes, nil
 }

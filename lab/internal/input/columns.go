@@ -92,7 +92,7 @@ func (c Column) find(header []string) int {
 // fails unless the first line has that many.
 func (l *Lines) Bare(n int) (Layout, bool) {
 	ahead := l.Peek(100)
-	first := slices.IndexFunc(ahead, func(line string) bool { return line[0] != '#' })
+	first := slices.IndexFunc(ahead, func(line string) bool { return !comment(line) })
 	for _, separator := range Separators {
 		if first >= 0 && len(Split(ahead[first], separator)) == n {
 			layout := Layout{separator: separator}
@@ -108,13 +108,16 @@ func (l *Lines) Bare(n int) (Layout, bool) {
 // Has reports whether the file has an optional column.
 func (l Layout) Has(column int) bool { return l.positions[column] >= 0 }
 
-// Rows calls use with the wanted fields of each line. It skips comments, which
-// start with #, and repeats of the header.
+// comment needs the space, since a key or a spreadsheet's error may start with #.
+func comment(line string) bool { return line == "#" || strings.HasPrefix(line, "# ") }
+
+// Rows calls use with the wanted fields of each line. It skips comments and
+// repeats of the header.
 func (l *Lines) Rows(layout Layout, use func(fields []string) error) error {
 	wanted := make([]string, len(layout.positions))
 	return l.Each(func(line string) error {
 		fields := Split(line, layout.separator)
-		if line[0] == '#' || len(fields) == 0 || slices.Equal(fields, layout.header) {
+		if comment(line) || len(fields) == 0 || slices.Equal(fields, layout.header) {
 			return nil
 		}
 		if columns := max(len(layout.header), slices.Max(layout.positions)+1); len(fields) > columns {

@@ -1,9 +1,11 @@
 package input
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -47,6 +49,23 @@ func Size(text string) (int64, error) {
 		return 0, wrong
 	}
 	return int64(v), nil
+}
+
+// Capacities reads the values of a -size flag: entries, or bytes if they have a unit.
+func Capacities(texts []string) (sizes []int64, inBytes bool, err error) {
+	for i, text := range texts {
+		size, err := Size(text)
+		if err != nil || size == 0 {
+			return nil, false, fmt.Errorf("-size %q: give a number of entries above 0, or bytes such as 512M", text)
+		}
+		_, notPlain := strconv.ParseFloat(text, 64)
+		if i > 0 && inBytes != (notPlain != nil) {
+			return nil, false, errors.New("-size mixes entries and bytes; give every size a unit, or none")
+		}
+		sizes, inBytes = append(sizes, size), notPlain != nil
+	}
+	slices.Sort(sizes)
+	return slices.Compact(sizes), inBytes, nil
 }
 
 // Names numbers strings from 0 in order of first use. The zero value is ready.

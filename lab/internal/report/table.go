@@ -27,6 +27,14 @@ type Axis struct {
 	Log   bool // plot on a logarithmic scale
 }
 
+// SizeAxis sweeps a cache's capacity, in bytes or else in entries.
+func SizeAxis(inBytes bool) Axis {
+	if inBytes {
+		return Axis{Key: "size", Label: "cache size", Unit: Bytes, Log: true}
+	}
+	return Axis{Key: "size", Label: "entries", Log: true}
+}
+
 // A Measure is one kind of result.
 type Measure struct {
 	Key   string // in JSON, CSV and file names: "hit_ratio"

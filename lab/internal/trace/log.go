@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"meshcache/lab/internal/input"
+	"meshcache/lab/internal/report"
 )
 
 // A Download is one line of an access log.
@@ -52,6 +53,13 @@ func parseDownload(line string) (Download, bool) {
 type LeftOut struct {
 	Other   int // other methods and statuses
 	Damaged int
+}
+
+// Report tells the user, if any line was left out.
+func (l LeftOut) Report(out report.Output) {
+	if l != (LeftOut{}) {
+		out.Notef("left out: %d lines that are no whole download, and %d damaged", l.Other, l.Damaged)
+	}
 }
 
 // ReadLog calls use for each whole download. A few damaged lines, as a crash or

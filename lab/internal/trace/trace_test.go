@@ -39,7 +39,7 @@ var samples = map[string]string{
 	"key,size\na,1\nb":                 "line 3: field 2 is missing",
 	"key,size\na,1,200":                "line 2: 3 fields where 2",
 	squid + strings.Repeat("\nx", 5):   "line 8: too many lines",
-	"a\n" + strings.Repeat("b", 2<<20): "line 2 is longer",
+	"a\n" + strings.Repeat("b", 1<<20): "line 2 is longer",
 }
 
 func TestParse(t *testing.T) {
