@@ -22,7 +22,7 @@ var commands = []struct {
 }{
 	{"replay", "FILE", "Run a trace against replacement policies and cache sizes", replayCommand},
 	{"venue", "", "Simulate the caches of a whole mesh", venueCommand},
-	{"ndn", "", "Compare the NDN caching strategies", ndnCommand},
+	{"ndn", "[EXPERIMENT...] | put NAME FILE | get NAME | ping NAME", "Compare the NDN strategies, or talk to an agent over NDN", ndnCommand},
 	{"tastes", "FOLDER | RATINGS MOVIES | LOG", "Place objects by the tastes of groups of visitors", tastesCommand},
 	{"tune", "", "Search for the constants of the venue policy", tuneCommand},
 }

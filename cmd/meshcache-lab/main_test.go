@@ -56,6 +56,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"tastes":                         "give a MovieLens folder",
 		"tastes FILE":                    "not an access log",
 		"tune -runs 0":                   "-runs is 0",
+		"ndn get":                        "ndn get NAME",
 		"replay -size 0 FILE":            "above 0",
 		"replay -size 1M FILE":           "has no sizes",
 		"replay -size 1,1M FILE":         "mixes entries and bytes",
