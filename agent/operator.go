@@ -1,42 +1,69 @@
 package agent
 
 import (
-	"encoding/json"
 	"net"
 	"net/http"
-	"net/netip"
+	"sync/atomic"
 	"time"
 
+	"meshcache/agent/internal/access"
+	"meshcache/agent/internal/accesslog"
+	"meshcache/agent/internal/api"
 	"meshcache/agent/internal/config"
+	"meshcache/agent/internal/history"
 	"meshcache/proxy"
 )
 
 // operator is what the agent offers the person who runs it.
-type operator struct{ server *http.Server }
+type operator struct {
+	server    *http.Server
+	gate      access.Gate
+	accessLog *accesslog.Log
+	history   history.History
+	summary   atomic.Pointer[summary] // as of the last tick
+	scanning  chan struct{}           // one walk of the store at a time
+}
 
-func (a *agent) configureOperator(*config.Config) {
-	if a.operator.server != nil {
+func (a *agent) configureOperator(c *config.Config) {
+	o := &a.operator
+	o.gate.SetToken(c.AdminToken)
+	if o.server == nil {
+		o.accessLog, o.scanning = accesslog.Open(), make(chan struct{}, 1)
+		o.server = access.NewServer(a.routes())
+		a.serveOwner(c)
+	}
+	o.accessLog.SetPath(c.AccessLog)
+}
+
+func (a *agent) serveOwner(c *config.Config) {
+	l, err := api.ListenForOwner(c.Path)
+	if err != nil {
+		a.log.Warn("commands will need status_listen and admin_token; does another agent run from this config?", "reason", err)
 		return
 	}
-	routes := http.NewServeMux()
-	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) })
-	routes.HandleFunc("GET /api/v1/status", func(w http.ResponseWriter, r *http.Request) {
-		if client, _ := netip.ParseAddrPort(r.RemoteAddr); !client.Addr().IsLoopback() {
-			http.Error(w, "only loopback may read this", http.StatusForbidden)
-			return
-		}
-		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(a.status())
-	})
-	a.operator.server = &http.Server{Handler: routes, ReadHeaderTimeout: 10 * time.Second}
+	a.running.Go(func() { a.serveStatus(l) })
 }
 
 func (a *agent) serveStatus(l net.Listener) { _ = a.operator.server.Serve(l) }
-func (a *agent) stopOperator()              { _ = a.operator.server.Close() }
 
-// Hooks for what the operator's tools need of the other parts.
-func (a *agent) tickOperator()                             {}
-func (a *agent) observer(*config.Config) func(proxy.Event) { return nil }
-func (a *agent) summary() []byte                           { return nil }
-func (a *agent) applyNotice([]byte)                        {}
-func (a *agent) missedNotices()                            { _, _ = a.proxy.PurgePrefix("") }
+func (a *agent) stopOperator() {
+	_ = a.operator.server.Close()
+	a.operator.accessLog.Close()
+}
+
+func (a *agent) tickOperator() {
+	s := a.ownStatus()
+	a.operator.summary.Store(summarise(s))
+	a.operator.history.Record(time.Since(a.started), api.Point{
+		Requests: s.Requests.Total(), Uplink: s.Bytes.Uplink,
+		FromStore: s.Bytes.FromStore, FromNeighbours: s.Bytes.FromNeighbours, FromOrigin: s.Bytes.FromOrigin,
+	})
+}
+
+// observer is nil unless somebody listens, which spares the proxy the events.
+func (a *agent) observer(c *config.Config) func(proxy.Event) {
+	if c.AccessLog == "" {
+		return nil
+	}
+	return a.operator.accessLog.Record
+}

@@ -1,71 +1,91 @@
 package agent
 
 import (
+	"cmp"
+	"slices"
+	"strings"
 	"time"
 
-	"meshcache/ndnshim"
+	"meshcache/agent/internal/api"
+	"meshcache/agent/internal/config"
+	"meshcache/agent/internal/health"
 	"meshcache/proxy"
-	"meshcache/proxy/intercept"
 )
 
-// statusReport is the body of GET /api/v1/status. Its names are published.
-type statusReport struct {
-	Name        string `json:"name"`
-	Version     string `json:"version"`
-	Uptime      int64  `json:"uptime_seconds"`
-	ReloadError string `json:"reload_error,omitempty"`
-	Requests    struct {
-		Hit   uint64 `json:"hit"`
-		Peer  uint64 `json:"peer"`
-		Miss  uint64 `json:"miss"`
-		Pass  uint64 `json:"pass"`
-		Error uint64 `json:"error"`
-	} `json:"requests"`
-	Bytes struct {
-		Uplink uint64 `json:"uplink"`
-	} `json:"bytes"`
-	Store struct {
-		Objects int    `json:"objects"`
-		Bytes   int64  `json:"bytes"`
-		OnDisk  bool   `json:"on_disk"`
-		Problem string `json:"problem"`
-	} `json:"store"`
-	Mesh struct {
-		Members []memberReport `json:"members"`
-	} `json:"mesh"`
-	Intercept *intercept.Status `json:"intercept,omitempty"`
-	NDN       *ndnshim.Status   `json:"ndn,omitempty"`
-}
-
-type memberReport struct {
-	Name string `json:"name"`
-	Hops int    `json:"hops"`
-}
-
-func (a *agent) status() statusReport {
-	r := statusReport{Name: a.config.Load().Name, Version: Version(), Uptime: int64(time.Since(a.started).Seconds())}
-	if problem := a.reloadError.Load(); problem != nil {
-		r.ReloadError = *problem
-	}
-	served, stored := a.proxy.Stats(), a.store.Stats()
-	n := served.Requests
-	r.Requests.Hit, r.Requests.Peer, r.Requests.Miss = n[proxy.Hit], n[proxy.Peer], n[proxy.Miss]
-	r.Requests.Pass, r.Requests.Error, r.Bytes.Uplink = n[proxy.Pass], n[proxy.Failed], served.UplinkBytes
-	r.Store.Objects, r.Store.Bytes, r.Store.OnDisk, r.Store.Problem = stored.Objects, stored.Bytes, stored.OnDisk, stored.Problem
-	if link := a.mesh.Load(); link == nil {
-		r.Mesh.Members = []memberReport{{Name: r.Name}}
-	} else {
-		for _, m := range link.node.Members() {
-			if m.Up {
-				r.Mesh.Members = append(r.Mesh.Members, memberReport{m.Name, m.Hops})
-			}
+// status adds what is too dear to gather at every tick.
+func (a *agent) status() *api.Status {
+	s := a.ownStatus()
+	s.Mesh.Members, s.Mesh.Down = []api.Member{}, []string{}
+	for _, m := range a.members() {
+		if m.Up {
+			s.Mesh.Members = append(s.Mesh.Members, api.Member{ID: m.ID.String(), Name: m.Name, Hops: m.Hops})
+		} else {
+			s.Mesh.Down = append(s.Mesh.Down, m.Name)
 		}
 	}
-	if i := a.interceptor.Load(); i != nil {
-		r.Intercept = new(i.Status())
-	}
+	health.JudgeMembers(s)
 	if shim := a.ndn.shim.Load(); shim != nil {
-		r.NDN = new(shim.Status())
+		s.NDN = new(shim.Status())
 	}
-	return r
+	return s
+}
+
+// ownStatus is the node's figures and its own problems.
+func (a *agent) ownStatus() *api.Status {
+	c := a.config.Load()
+	s := &api.Status{Name: c.Name, Version: Version(), Uptime: int64(time.Since(a.started).Seconds())}
+	if problem := a.reloadError.Load(); problem != nil {
+		s.ReloadError = *problem
+	}
+	describeProxy(s, a.proxy.Stats())
+
+	stored := a.store.Stats()
+	s.Store = api.Store{
+		Objects: stored.Objects, Bytes: stored.Bytes, Pinned: stored.Pinned, Limit: stored.Limit,
+		OnDisk: stored.OnDisk, Dir: a.storage.dir(), Note: a.storage.note(), Problem: stored.Problem, Policy: c.Policy.String(),
+		Evictions: stored.Evictions, Damaged: stored.Damaged, Rebuilds: stored.Rebuilds,
+	}
+	m := stored.Memory
+	s.Memory = api.Memory{Hot: m.Hot, Cold: m.Cold, Bytes: m.Weight, Hits: m.Hits, Misses: m.Misses, GhostHits: m.GhostHits, HandSteps: m.HandSteps}
+
+	if link := a.mesh.Load(); link != nil {
+		n := link.node.Stats()
+		s.Mesh.Enabled, s.Mesh.Problem, s.Mesh.Hints, s.Mesh.Rejected = true, n.Problem, n.Hints, n.Rejected
+		s.Mesh.Control, s.Mesh.Streams, s.Mesh.Datagrams = api.Flow(n.Control), api.Flow(n.Streams), api.Flow(n.Datagrams)
+	}
+	if i := a.interceptor.Load(); i != nil {
+		s.Intercept = new(i.Status())
+	}
+	failures := health.Failures{DiskMissing: a.storage.current().Fallback && c.CacheDir != "" && c.CacheDir != config.Auto}
+	if problem := a.ndn.problem.Load(); problem != nil {
+		failures.NDN = *problem
+	}
+	if err := a.operator.accessLog.Problem(); err != nil {
+		failures.AccessLog = err.Error()
+	}
+	health.Judge(s, failures, time.Now())
+	return s
+}
+
+func describeProxy(s *api.Status, p proxy.Stats) {
+	n := p.Requests
+	s.Requests = api.Requests{
+		Hit: n[proxy.Hit], Peer: n[proxy.Peer], Miss: n[proxy.Miss], Pass: n[proxy.Pass], Error: n[proxy.Failed],
+		Revalidated: p.Revalidated, Collapsed: p.Collapsed, Offline: p.Offline,
+	}
+	s.Bytes = api.Bytes{FromStore: p.FromStore, FromNeighbours: p.FromNeighbours, FromOrigin: p.FromOrigin, Uplink: p.UplinkBytes, Mesh: p.MeshBytes}
+	s.Bytes.Settle()
+	s.ForNeighbours, s.Mesh.FalseHints = api.Traffic(p.ForNeighbours), p.FalseHints
+	s.Connections, s.Refused = p.Connections, p.Refused
+	s.Uplink = api.Uplink{Down: p.UplinkDown, Unreachable: append([]string{}, p.Unreachable...)}
+	s.Uncached, s.Sites = []api.Uncached{}, []api.Site{}
+	for reason, traffic := range p.Uncached {
+		s.Uncached = append(s.Uncached, api.Uncached{Reason: reason, Text: health.Explain(reason), Traffic: api.Traffic(traffic)})
+	}
+	slices.SortFunc(s.Uncached, func(a, b api.Uncached) int {
+		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), strings.Compare(a.Reason, b.Reason))
+	})
+	for _, site := range p.Sites {
+		s.Sites = append(s.Sites, api.Site(site))
+	}
 }
