@@ -7,7 +7,6 @@ import (
 
 	"meshcache/agent/internal/config"
 	"meshcache/mesh"
-	"meshcache/mesh/plan"
 )
 
 func (a *agent) configureMesh(c *config.Config) {
@@ -108,13 +107,7 @@ func (m *meshLink) Claim(ctx context.Context, key uint64, failed string) string 
 }
 
 func (m *meshLink) Midpoint(source string) string {
-	var path []mesh.ID
-	if source == "" {
-		path = m.node.GatewayPath()
-	} else {
-		path = m.node.Path(nodeID(source))
-	}
-	if node, ok := plan.Midpoint(path); ok {
+	if node, ok := m.node.Midpoint(nodeID(source)); ok {
 		return node.String()
 	}
 	return ""

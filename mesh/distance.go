@@ -38,6 +38,15 @@ func (n *Node) GatewayPath() []ID {
 	return slices.Clone(n.view.routes[n.view.gateway].Path)
 }
 
+// Midpoint returns the member that is to relay, and keep, what comes from source;
+// zero stands for the gateway. One that has just Failed is left out.
+func (n *Node) Midpoint(source ID) (_ ID, ok bool) {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	id, ok := plan.Midpoint(n.view.routes[cmp.Or(source, n.view.gateway)].Path)
+	return id, ok && n.usable(n.members[id])
+}
+
 // Neighbours returns the members one hop away: on a flat cable, all of them.
 func (n *Node) Neighbours() []ID {
 	n.mu.RLock()

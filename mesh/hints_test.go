@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"meshcache/mesh/internal/digest"
-	"meshcache/mesh/plan"
 )
 
 func object(i uint64) uint64 { return mix(i) }
@@ -33,8 +32,14 @@ func TestPathsAndHoldersFollowDistance(t *testing.T) {
 	c.expect("path to the gateway", ids(4, 3, 2, 1, 0), func() any { return nodes[4].GatewayPath() })
 	c.expect("path from the gateway", ids(0, 1, 2, 3, 4), func() any { return nodes[0].Path(nodes[4].ID()) })
 	c.expect("neighbours", ids(3), func() any { return nodes[4].Neighbours() })
-	if middle, _ := plan.Midpoint(nodes[4].GatewayPath()); middle != nodes[2].ID() {
-		t.Errorf("midpoint = %v, want %v", middle, nodes[2].ID())
+	for source, want := range map[ID]ID{0: nodes[2].ID(), nodes[2].ID(): nodes[3].ID(), nodes[3].ID(): 0} {
+		if middle, ok := nodes[4].Midpoint(source); middle != want || ok != (want != 0) {
+			t.Errorf("Midpoint(%v) = %v, %v; want %v", source, middle, ok, want)
+		}
+	}
+	nodes[4].Failed(nodes[2].ID())
+	if _, ok := nodes[4].Midpoint(0); ok {
+		t.Error("a midpoint that has just failed would delay the next download too")
 	}
 
 	for _, i := range []int{0, 1, 3, 4} {

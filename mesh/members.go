@@ -99,8 +99,8 @@ func (n *Node) replaced(m *member) bool {
 	return false
 }
 
-// Failed leaves a member that was dead or slow out of Holders and Claim for ten
-// seconds.
+// Failed leaves a member that was dead or slow out of Holders, Claim and
+// Midpoint for ten seconds.
 func (n *Node) Failed(id ID) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
