@@ -122,7 +122,8 @@ func (n *Node) Close() error {
 }
 
 // Configure applies new settings. Streams go on unless the address, port or
-// name changes, or the key that they rest on is dropped.
+// name changes. One whose key is dropped carries nothing more from the node that
+// dialled, so that an answer may finish but no request can follow.
 func (n *Node) Configure(config Config) error {
 	if err := config.Validate(); err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/flynn/noise"
@@ -19,7 +20,10 @@ const (
 	closeGrace = 100 * time.Millisecond
 )
 
-var errAltered = errors.New("mesh stream was altered on the way")
+var (
+	errAltered = errors.New("mesh stream was altered on the way")
+	errRetired = errors.New("the key of this mesh stream has been dropped")
+)
 
 type buffer [lengthSize + maxRecord + tagSize]byte
 
@@ -35,6 +39,8 @@ type Conn struct {
 	tcp           net.Conn
 	key           venueKey
 	send, receive noise.Cipher
+	accepted      bool
+	retired       atomic.Bool
 
 	readMu   sync.Mutex
 	length   [lengthSize]byte
@@ -56,13 +62,26 @@ func (e *Endpoint) newConn(tcp net.Conn, s *session, kind Kind, send, receive Ke
 	}
 }
 
-func (c *Conn) Read(p []byte) (int, error) {
+// retire closes the direction from the end that dialled, which is that of
+// requests. An answer under way goes on to its end.
+func (c *Conn) retire() {
+	c.retired.Store(true)
+	if tcp, ok := c.tcp.(*net.TCPConn); ok && c.accepted {
+		_ = tcp.CloseRead() // wakes a reader, though Linux still lets bytes in
+	}
+}
+
+func (c *Conn) Read(p []byte) (_ int, err error) {
 	c.readMu.Lock()
 	defer c.readMu.Unlock()
 	if len(c.plain) == 0 && len(p) > 0 {
-		if err := c.readRecord(); err != nil {
-			return 0, err
-		}
+		err = c.readRecord()
+	}
+	if c.accepted && c.retired.Load() {
+		err = errRetired
+	}
+	if err != nil {
+		return 0, err
 	}
 	n := copy(p, c.plain)
 	if c.plain = c.plain[n:]; n > 0 && len(c.plain) == 0 {
@@ -121,6 +140,9 @@ func (c *Conn) fill(b []byte) error {
 func (c *Conn) Write(p []byte) (n int, err error) {
 	c.writeMu.Lock()
 	defer c.writeMu.Unlock()
+	if !c.accepted && c.retired.Load() {
+		return 0, errRetired
+	}
 	for n < len(p) && err == nil {
 		var taken int
 		taken, err = c.writeRecord(p[n:min(len(p), n+maxRecord)])

@@ -104,11 +104,34 @@ func TestOpeningIsTakenOnce(t *testing.T) {
 	}
 }
 
-func TestDroppingAKeyEndsItsStreams(t *testing.T) {
-	_, b, dialled, _ := pair(t)
+func TestDroppingAKeyLeavesOnlyTheAnswer(t *testing.T) {
+	a, b, dialled, accepted := pair(t)
+	waiting := make(chan error)
+	go func() {
+		_, err := accepted.Read(make([]byte, 1))
+		waiting <- err
+	}()
 	b.SetKeys([]Key{{2}})
-	if _, err := dialled.Read(make([]byte, 1)); !errors.Is(err, io.ErrUnexpectedEOF) {
-		t.Errorf("read = %v, want a cut", err)
+	if err := <-waiting; !errors.Is(err, errRetired) {
+		t.Errorf("the wait for a request ended with %v", err)
+	}
+	if _, err := dialled.Write([]byte("request")); err != nil {
+		t.Fatal(err)
+	}
+	if n, err := accepted.Read(make([]byte, 1)); n > 0 || !errors.Is(err, errRetired) {
+		t.Errorf("a later request was read: %d, %v", n, err)
+	}
+	a.SetKeys([]Key{{2}})
+	if _, err := dialled.Write([]byte("request")); !errors.Is(err, errRetired) {
+		t.Errorf("a request under the dropped key was sent: %v", err)
+	}
+
+	if _, err := accepted.Write([]byte("answer")); err != nil {
+		t.Fatal(err)
+	}
+	accepted.Close()
+	if got, err := io.ReadAll(dialled); string(got) != "answer" || err != nil {
+		t.Errorf("the answer was %q, %v", got, err)
 	}
 }
 

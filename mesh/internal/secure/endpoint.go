@@ -133,11 +133,17 @@ func (e *Endpoint) Close() {
 	close(e.closed)
 	e.udp.Close()
 	e.tcp.Close()
-	e.SetKeys(nil)
+	e.SetKeys(nil) // so that no stream is added
+	e.mu.Lock()
+	for conn := range e.streams {
+		conn.tcp.Close()
+	}
+	e.mu.Unlock()
 	e.tasks.Wait()
 }
 
-// SetKeys replaces the keys, and ends whatever rests on one that has gone.
+// SetKeys replaces the keys. Sessions that rest on one that has gone are ended,
+// and their streams carry nothing more from the end that dialled.
 func (e *Endpoint) SetKeys(keys []Key) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -159,7 +165,7 @@ func (e *Endpoint) SetKeys(keys []Key) {
 	}
 	for conn := range e.streams {
 		if !slices.Contains(e.keys, conn.key) {
-			conn.tcp.Close()
+			conn.retire()
 		}
 	}
 }

@@ -141,6 +141,7 @@ func (e *Endpoint) answer(tcp net.Conn) *Conn {
 		return nil
 	}
 	conn := e.newConn(tcp, s, kind, s.receiveKey.derive("back", counter), s.receiveKey.derive("out", counter))
+	conn.accepted = true
 	_, err := conn.receive.Decrypt(nil, 0, head[:openSize-tagSize], head[openSize-tagSize:])
 	if err != nil || !e.admit(s, &s.streams, counter) || e.track(conn) != nil {
 		return nil
