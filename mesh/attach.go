@@ -120,8 +120,8 @@ func (s *supervisor) attach(config *Config, to place, report survey.Report) (err
 		a.endpoint.Close()
 		return err
 	}
-	if report.Link != nil && to.addr.Addr().Is4() {
-		a.beacon, err = a.endpoint.NewBeacon(report.Link, netip.AddrPortFrom(beaconGroup, to.addr.Port()), n.heardBeacon)
+	if report.Link != nil {
+		a.beacon, err = a.endpoint.NewBeacon(report.Link, beaconGroup(to.addr), n.heardBeacon)
 		if err != nil {
 			n.log.Warn("no discovery on this link; only listed peers will be found", "interface", report.Link.Name, "error", err)
 		}

@@ -13,8 +13,14 @@ import (
 // Beacons, seeds and lost members all lead to a knock. A node that is knocked on
 // answers with a pulse, and whoever hears from a stranger joins it in memberlist.
 
-// beaconGroup is link-local, so switches and bridges pass it without IGMP.
-var beaconGroup = netip.AddrFrom4([4]byte{224, 0, 0, 199})
+// beaconGroup is link-local, so that for IPv4 switches pass it without IGMP.
+func beaconGroup(own netip.AddrPort) netip.AddrPort {
+	group := "224.0.0.199"
+	if own.Addr().Is6() {
+		group = "ff12::7947"
+	}
+	return netip.AddrPortFrom(netip.MustParseAddr(group), own.Port())
+}
 
 const (
 	beaconTicks  = 16

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 )
 
-// A Beacon finds holders of the key on one link, by IPv4 multicast.
+// A Beacon finds holders of the key on one link, by multicast.
 type Beacon struct {
 	endpoint *Endpoint
 	group    netip.AddrPort
@@ -17,6 +17,11 @@ type Beacon struct {
 // calls heard for each announcement. An announcement may be a replay: it says
 // only that an address is worth a handshake. Close it before the endpoint.
 func (e *Endpoint) NewBeacon(link *net.Interface, group netip.AddrPort, heard func(netip.AddrPort)) (*Beacon, error) {
+	if group.Addr().Is6() {
+		if err := e.udp.multicastOn6(link); err != nil {
+			return nil, err
+		}
+	}
 	conn, err := listenGroup(link, group)
 	if err != nil {
 		return nil, err
@@ -26,8 +31,7 @@ func (e *Endpoint) NewBeacon(link *net.Interface, group netip.AddrPort, heard fu
 	return b, nil
 }
 
-// Announce tells the link of this endpoint. Linux sends multicast from a bound
-// socket out of the interface that has its address, for one hop.
+// Announce tells the link of this endpoint.
 func (b *Beacon) Announce() {
 	b.endpoint.sendTagged(b.group, []byte{typeBeacon}, b.endpoint.currentKeys()...)
 }

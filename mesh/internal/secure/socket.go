@@ -72,18 +72,17 @@ func (s *socket) receive(buf []byte) (n int, from netip.AddrPort, hops int, err 
 // listenGroup binds to the group's own address. The net package would bind to
 // the wildcard, which clashes with the endpoint's socket on the same port.
 func listenGroup(link *net.Interface, group netip.AddrPort) (*net.UDPConn, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	family, join := unix.AF_INET, joinGroup4
+	if group.Addr().Is6() {
+		family, join = unix.AF_INET6, joinGroup6
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
 	file := os.NewFile(uintptr(fd), "beacon")
 	defer file.Close()
-	addr := group.Addr().As4()
-	if err := errors.Join(
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
-		unix.Bind(fd, &unix.SockaddrInet4{Addr: addr, Port: int(group.Port())}),
-		unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: addr, Ifindex: int32(link.Index)}),
-	); err != nil {
+	if err := errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), join(fd, link.Index, group)); err != nil {
 		return nil, err
 	}
 	conn, err := net.FilePacketConn(file)
@@ -91,4 +90,26 @@ func listenGroup(link *net.Interface, group netip.AddrPort) (*net.UDPConn, error
 		return nil, err
 	}
 	return conn.(*net.UDPConn), nil
+}
+
+func joinGroup4(fd, link int, group netip.AddrPort) error {
+	addr := group.Addr().As4()
+	return errors.Join(
+		unix.Bind(fd, &unix.SockaddrInet4{Addr: addr, Port: int(group.Port())}),
+		unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: addr, Ifindex: int32(link)}))
+}
+
+func joinGroup6(fd, link int, group netip.AddrPort) error {
+	addr := group.Addr().As16()
+	return errors.Join(
+		unix.Bind(fd, &unix.SockaddrInet6{Addr: addr, Port: int(group.Port()), ZoneId: uint32(link)}),
+		unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: addr, Interface: uint32(link)}))
+}
+
+// multicastOn6 chooses the link for IPv6. IPv4 uses that of the bound address.
+func (s *socket) multicastOn6(link *net.Interface) (refused error) {
+	err := s.raw.Control(func(fd uintptr) {
+		refused = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_IF, link.Index)
+	})
+	return errors.Join(err, refused)
 }

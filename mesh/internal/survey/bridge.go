@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"cmp"
 	"net"
 	"slices"
 	"time"
@@ -35,7 +36,7 @@ func (b *bridge) learn(h *host, index int) map[MAC]Way {
 	}
 	// A dump that fails finds less, which the next makes up for.
 	entries, _ := netlink.NeighList(0, unix.AF_BRIDGE)
-	neighbours, _ := netlink.NeighList(index, netlink.FAMILY_V4)
+	neighbours, _ := netlink.NeighList(index, cmp.Or(h.route.Family, netlink.FAMILY_V4))
 	b.ways, b.router = map[MAC]Way{}, 0
 	b.due = time.Now().Add(time.Duration(len(entries)+len(neighbours)) * restPerEntry)
 	for _, entry := range entries {
@@ -73,7 +74,7 @@ func (b *bridge) exit(h *host, index int) Exit {
 	return exit
 }
 
-// ask has the kernel send ARP for the router. Without the privilege, the first
+// ask has the kernel look for the router. Without the privilege, the first
 // download does as much.
 func (b *bridge) ask(index int, router net.IP) {
 	if time.Since(b.asked) > askInterval {

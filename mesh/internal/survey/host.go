@@ -20,8 +20,9 @@ type host struct {
 }
 
 type address struct {
-	link int
-	addr netip.Addr
+	link    int
+	addr    netip.Addr
+	lasting bool // matters for IPv6 alone
 }
 
 func toAddr(ip net.IP) netip.Addr {
@@ -29,27 +30,49 @@ func toAddr(ip net.IP) netip.Addr {
 	return addr.Unmap()
 }
 
+// readHost takes the default route of IPv4, or if there is none, that of IPv6.
 func readHost() (*host, error) {
 	links, linkErr := netlink.LinkList()
 	addrs, addrErr := netlink.AddrList(nil, netlink.FAMILY_ALL)
-	routes, routeErr := netlink.RouteList(nil, netlink.FAMILY_V4)
 	h := &host{links: links}
 	for _, a := range addrs {
 		if h.link(a.LinkIndex) != nil {
-			h.addrs = append(h.addrs, address{a.LinkIndex, toAddr(a.IP)})
+			const passing = unix.IFA_F_TENTATIVE | unix.IFA_F_TEMPORARY | unix.IFA_F_DEPRECATED
+			h.addrs = append(h.addrs, address{a.LinkIndex, toAddr(a.IP), a.Flags&passing == 0})
 		}
 	}
+	routeErr := h.readRoute(netlink.FAMILY_V4)
+	if routeErr == nil && h.route.LinkIndex == 0 {
+		routeErr = h.readRoute(netlink.FAMILY_V6)
+	}
+	return h, errors.Join(linkErr, addrErr, routeErr)
+}
+
+func (h *host) readRoute(family int) error {
+	routes, err := netlink.RouteList(nil, family)
 	for _, r := range routes {
 		isDefault := r.Dst == nil || r.Dst.IP.IsUnspecified()
 		if len(r.MultiPath) > 0 {
 			r.LinkIndex, r.Gw = r.MultiPath[0].LinkIndex, r.MultiPath[0].Gw
 		}
-		if isDefault && r.Type == unix.RTN_UNICAST && (h.route.LinkIndex == 0 || r.Priority < h.route.Priority) {
+		if isDefault && r.Family == family && r.Type == unix.RTN_UNICAST && (h.route.LinkIndex == 0 || r.Priority < h.route.Priority) {
 			h.route = r
 		}
 	}
-	return h, errors.Join(linkErr, addrErr, routeErr)
+	return err
 }
+
+// routerAddrs returns those by which another machine's default route may lead here.
+func (h *host) routerAddrs() (addrs []netip.Addr) {
+	for _, a := range h.addrs {
+		if (a.addr.Is4() || h.routesBy6()) && !a.addr.IsLoopback() && !slices.Contains(addrs, a.addr) {
+			addrs = append(addrs, a.addr)
+		}
+	}
+	return addrs
+}
+
+func (h *host) routesBy6() bool { return h.route.Family == netlink.FAMILY_V6 }
 
 func (h *host) link(index int) netlink.Link {
 	for _, link := range h.links {
@@ -104,6 +127,15 @@ func (h *host) choose(addr netip.Addr, name string) (link int, chosen netip.Addr
 	for _, port := range candidates {
 		for _, a := range h.addrs {
 			if a.link == h.top(port) && a.addr.Is4() && !a.addr.IsLoopback() {
+				return a.link, a.addr, nil
+			}
+		}
+	}
+	// OpenWrt has an IPv6 address of its own making while it waits for DHCP, so
+	// only a default route shows that the network is one of IPv6.
+	for _, port := range candidates {
+		for _, a := range h.addrs {
+			if a.link == h.top(port) && h.routesBy6() && a.lasting && a.addr.IsGlobalUnicast() {
 				return a.link, a.addr, nil
 			}
 		}

@@ -27,7 +27,7 @@ type Report struct {
 	Addr  netip.Addr     // for the mesh's listeners
 	Link  *net.Interface // that has it; nil on loopback
 	MAC   MAC            // of that link
-	Addrs []netip.Addr   // every IPv4 address but loopback's
+	Addrs []netip.Addr   // all but loopback's; those of IPv6 only if the default route is
 	Exit  Exit
 	Radio
 
@@ -91,16 +91,11 @@ func (s *Surveyor) Survey(addr netip.Addr, name string) (Report, error) {
 		return Report{}, err
 	}
 	attrs := h.link(index).Attrs()
-	report.Addr, report.MAC = chosen, newMAC(attrs.HardwareAddr)
+	report.Addr, report.Addrs, report.MAC = chosen, h.routerAddrs(), newMAC(attrs.HardwareAddr)
 	report.ways = s.bridge.learn(h, index)
 	report.Exit = s.bridge.exit(h, index)
 	if attrs.Flags&net.FlagLoopback == 0 {
 		report.Link = &net.Interface{Index: index, Name: attrs.Name, Flags: attrs.Flags}
-	}
-	for _, a := range h.addrs {
-		if a.addr.Is4() && !a.addr.IsLoopback() {
-			report.Addrs = append(report.Addrs, a.addr)
-		}
 	}
 	return report, nil
 }
