@@ -1,11 +1,12 @@
 //go:build system
 
-// Package ndn tests the NDN shim against NDNts, an independent implementation.
+// Package ndn tests the agent's NDN shim against NDNts, an independent implementation.
 package ndn
 
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -17,14 +18,43 @@ import (
 
 	"meshcache/ndnshim"
 	"meshcache/ndnshim/forward"
+	"meshcache/tests/internal/rig"
 )
 
 const prefix = "/expo/map"
 
 // An agent is one of three in a chain, all with the default strategy.
 type agent struct {
+	*rig.Agent
 	socket string
-	status func() ndnshim.Status
+}
+
+func (a agent) status() ndnshim.Status {
+	var status struct{ NDN ndnshim.Status }
+	a.GetJSON("/api/v1/status", &status)
+	return status.NDN
+}
+
+// startChain returns when each agent has tunnels to those beside it, and no others.
+func startChain(t *testing.T) (chain [3]agent) {
+	network := fmt.Sprintf("127.%d.%d.", 1+rand.N(254), rand.N(256)) // apart from other tests' agents
+	for i := range chain {
+		socket := filepath.Join(t.TempDir(), "nfd.sock")
+		chain[i] = agent{rig.StartAgent(t, nil, fmt.Sprintf(`
+			config mesh 'mesh'
+				option key 'a key for tests, and for nothing else'
+				option address '%[1]s%[2]d'
+				list peer '%[1]s1'
+				list neighbour '%[1]s2'
+			config ndn 'ndn'
+				option socket '%[3]s'`, network, i+1, socket)), socket}
+	}
+	for i, want := range []int{1, 2, 1} {
+		rig.Eventually(t, "the tunnels form a chain", func() bool {
+			return len(chain[i].Status().Mesh.Members) == len(chain) && len(tunnels(chain[i])) == want
+		})
+	}
+	return chain
 }
 
 func TestNDNtsFetchesOverTwoHops(t *testing.T) {
@@ -47,7 +77,7 @@ func TestNDNtsFetchesOverTwoHops(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	await(t, "a route of two hops", func() bool { return distance(last) == 2 })
+	rig.Eventually(t, "there is a route of two hops", func() bool { return distance(last) == 2 })
 
 	fetch := func(run int) {
 		t.Helper()
@@ -75,7 +105,7 @@ func TestNDNtsFetchesOverTwoHops(t *testing.T) {
 	if err := producer.Wait(); err != nil {
 		t.Errorf("producer: %v", err)
 	}
-	await(t, "the route to go with its producer", func() bool { return distance(last) < 0 })
+	rig.Eventually(t, "the route has gone with its producer", func() bool { return distance(last) < 0 })
 }
 
 func install(t *testing.T) {
@@ -93,15 +123,6 @@ func ndnts(t *testing.T, verb, socket, file string) *exec.Cmd {
 	return cmd
 }
 
-func await(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
-
 // distance returns the hops from an agent to the producer's, or -1.
 func distance(a agent) int {
 	routes := a.status().Routes
@@ -111,11 +132,13 @@ func distance(a agent) int {
 	return -1
 }
 
+func tunnels(a agent) []forward.FaceStatus {
+	return slices.DeleteFunc(a.status().Faces, func(face forward.FaceStatus) bool { return face.Kind != forward.Peer })
+}
+
 func dataFromMesh(a agent) (count uint64) {
-	for _, face := range a.status().Faces {
-		if face.Kind == forward.Peer {
-			count += face.In.Data
-		}
+	for _, face := range tunnels(a) {
+		count += face.In.Data
 	}
 	return count
 }
