@@ -4,51 +4,190 @@ package qemu
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 
+	"meshcache/ndnshim"
+	"meshcache/tests/internal/rig"
 	"meshcache/tests/internal/vm"
+	"meshcache/tests/qemu/internal/venue"
 )
 
-// Every node has the same name and no settings but the key. The far node is
-// three hops from the gateway one way round the ring, and four the other.
+// Seven radios form a ring, and an eighth node joins later by cable.
+//
+//	uplink ─ 0 ─ 1 ─ 2 ─ 3 ··· visitor
+//	         │           │
+//	         6 ─── 5 ─── 4 ═══ 7
+//	               ·
+//	            visitor
+//
+// An emulated node can miss a neighbour's deadlines, and the visitor is then
+// rightly served another way. So each check may start over, with a new URL.
 func TestRingOfRadios(t *testing.T) {
-	t.Parallel()
-	const nodes, relay, far = 7, 1, 3
-	v := newVenue(t)
-	v.adopt(vm.BootMesh(v.ctx, vm.MeshConfig{Config: machineConfig(), Topology: vm.Ring(nodes), Clients: []int{far}, Batman: *batman}))
-	for i := range nodes {
-		v.start(i, "")
+	s := boot(t, vm.Ring(7), 3, 5)
+	s.checkDiscovery()
+	s.checkPlacement()
+	s.checkLossOfRelay()
+	s.checkCabledNode()
+	s.checkCrumb()
+}
+
+func (s *site) checkDiscovery() {
+	s.eventually("every node knows how far each other is", func() error {
+		for _, node := range s.living {
+			var want []string
+			for _, other := range s.living {
+				apart := max(node-other, other-node)
+				want = append(want, fmt.Sprint(other, ":", min(apart, len(s.living)-apart)))
+			}
+			if err := s.hops(node, strings.Join(want, " ")); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	s.eventually("the map has the gateway, and each link's signal and rate", func() error {
+		return s.atlas(3, "[0-1 0-6 1-2 2-3 3-4 4-5 5-6]", "[]")
+	})
+	s.eventually("interception has found the AP interface", func() error {
+		var status rig.Status
+		if err := s.get(3, "status", &status); err != nil {
+			return err
+		}
+		return differ("ports and problem", fmt.Sprint(status.Intercept.Ports, status.Intercept.Problem), "[{phy0-ap0 br-lan}]")
+	})
+}
+
+// atlas checks the links that a node knows of, and that node 0 alone is a gateway.
+func (s *site) atlas(node int, wantRadio, wantCable string) error {
+	var atlas struct {
+		Nodes []struct {
+			ID, Name string
+			Gateway  bool
+		}
+		Links []struct {
+			From, To string
+			Signal   int `json:"signal_dbm"`
+			Bitrate  int `json:"bits_per_second"`
+		}
 	}
-	for i := range nodes {
-		v.expect(i, "members", "[1 2 3 4 5 6 7]")
+	if err := s.get(node, "venue", &atlas); err != nil {
+		return err
 	}
-	v.expect(far, "neighbours", "[3 5]")
-	v.expect(far, "radiolinks?1", "[2 7]")
-	v.expect(0, "gateway", "[1]")
-	v.expect(far, "gateway", "[4 3 2 1]")
-	v.expect(far, "path?1", "3 [4 3 2 1]")
-	v.expect(0, "path?6", "2 [1 7 6]")
+	var gateways, radio, cable []string
+	numbers := map[string]string{}
+	for _, n := range atlas.Nodes {
+		if numbers[n.ID] = strings.TrimPrefix(n.Name, "node"); n.Gateway {
+			gateways = append(gateways, n.Name)
+		}
+	}
+	for _, l := range atlas.Links {
+		a, b := numbers[l.From], numbers[l.To]
+		if ends := min(a, b) + "-" + max(a, b); l.Signal < 0 && l.Bitrate > 0 {
+			radio = append(radio, ends)
+		} else {
+			cable = append(cable, ends)
+		}
+	}
+	slices.Sort(radio)
+	return differ("gateways, radio links and cables", fmt.Sprint(gateways, radio, cable), "[node0] "+wantRadio+" "+wantCable)
+}
 
-	v.ask(0, "add?1")
-	v.ask(far+1, "add?1")
-	v.expect(far, "holders?1", "[5 1]")
-	v.expect(far, "fetch?1", "262144 <nil>")
-	v.run(vm.Client(far), "ping -c 1 -w 20 "+vm.OriginAddr+" || ping -c 1 -w 20 "+vm.OriginAddr)
+// A step is a download, and the copies that it must leave.
+type step struct {
+	visitor     int
+	cacheStatus string
+	copies      map[int]counters
+}
 
-	// Its radio falls silent, as in a power cut: no peer is told.
-	v.run("", fmt.Sprintf("echo 0 > /sys/kernel/debug/ieee80211/phy%d/hwsim/group; kill -9 $(cat /tmp/node%[1]d.pid)", relay))
-	v.expect(far, "members", "[1 3 4 5 6 7]")
-	v.expect(far, "gateway", "[4 5 6 7 1]")
-	v.expect(far, "path?1", "4 [4 5 6 7 1]")
-	v.expect(far, "fetch?1", "262144 <nil>")
-	v.expect(far, "holders?1", "[5 1]")
+const (
+	miss         = "fwd=uri-miss; stored"
+	hit          = "; hit"
+	neighbourHit = "detail=peer"
+)
 
-	// A node without a radio is cabled to one that has.
-	v.run("", `
+func (s *site) follow(what string, steps ...step) {
+	s.Helper()
+	s.eventually(what, func() error {
+		content := s.fresh()
+		for _, step := range steps {
+			if err := s.download(step.visitor, content, step.cacheStatus); err != nil {
+				return err
+			}
+			if err := s.copies(content, step.copies); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (s *site) checkPlacement() {
+	s.follow("copies are kept at the visitor's AP and at midpoints, and serving counts as external",
+		step{3, miss, map[int]counters{3: {Local: 1}, 2: {External: 1}}},
+		step{5, neighbourHit, map[int]counters{3: {Local: 1, External: 1}, 2: {External: 1}, 5: {Local: 1}, 4: {External: 1}}},
+		step{3, hit, map[int]counters{3: {Local: 2, External: 1}, 2: {External: 1}, 5: {Local: 1}, 4: {External: 1}}},
+	)
+}
+
+// Node 2 relays node 3's frames, and is its midpoint too.
+func (s *site) checkLossOfRelay() {
+	rig.Must(s, s.CutPower(s.Context(), 2))
+	s.living = slices.DeleteFunc(s.living, func(node int) bool { return node == 2 })
+	s.eventually("the visitor has the web again", func() error { return s.download(3, s.fresh(), "fwd=") })
+	s.eventually("distances go the other way round", func() error { return s.hops(3, "0:4 1:5 3:0 4:1 5:2 6:3") })
+	s.follow("the midpoint has moved",
+		step{3, miss, map[int]counters{3: {Local: 1}, 5: {External: 1}}},
+		step{5, hit, map[int]counters{3: {Local: 1}, 5: {Local: 1, External: 1}}},
+	)
+}
+
+func (s *site) checkCabledNode() {
+	s.sh("", `
 		ip netns add node7
 		ip -n node4 link add lan1 master br-lan up type veth peer name eth0 netns node7
 		printf 'link set lo up\nlink set eth0 up\naddr add 10.0.0.8/24 dev eth0\n' | ip -n node7 -batch -`)
-	v.start(nodes, "")
-	v.expect(nodes, "gateway", "[8 5 6 7 1]")
-	v.expect(far, "path?8", "2 [4 5 8]")
+	rig.Must(s, s.StartAgent(s.Context(), 7))
+	s.eventually("a node without a radio has joined", func() error { return s.hops(7, "0:4 1:5 3:2 4:1 5:2 6:3 7:0") })
+	s.eventually("its cable is on the map", func() error { return s.atlas(3, "[0-1 0-6 3-4 4-5 5-6]", "[4-7]") })
+}
+
+// Three requests draw the copy from the producer's node, past the fork, to one
+// branch. An Interest from the other branch then finds it by the fork's crumb.
+func (s *site) checkCrumb() {
+	const producer, fork, holder, asker = 7, 4, 3, 5
+	ndn := func(node int) string {
+		return "meshcache-lab ndn -lifetime 10s -freshness 1h -socket " + venue.Dir(node) + "/nfd.sock "
+	}
+	counts := func(node int) (followed, hits uint64) {
+		var status struct{ NDN ndnshim.Status }
+		rig.Must(s, s.get(node, "status", &status))
+		return status.NDN.Counts.CrumbsFollowed, status.NDN.Counts.Hits
+	}
+	s.eventually("an Interest follows a crumb to a nearer copy", func() error {
+		file := s.fresh().Name
+		name := strings.TrimSpace(s.sh("", fmt.Sprintf(`cd /tmp; echo %[1]s > %[1]s
+			%[2]s put /expo/%[1]s %[1]s > %[1]s.name 2> /dev/null &
+			until [ -s %[1]s.name ]; do sleep 0.5; done; cat %[1]s.name`, file, ndn(producer))))
+		s.eventually("its prefix is routed", func() error {
+			_, err := s.try("", ndn(holder)+"-count 1 ping /expo/"+file+"; "+ndn(asker)+"-count 1 ping /expo/"+file)
+			return err
+		})
+		if _, err := s.try("", strings.Repeat(ndn(holder)+"get "+name+"\n", 3)); err != nil {
+			return err
+		}
+		followedBefore, _ := counts(fork)
+		_, hitsBefore := counts(holder)
+		output, err := s.try("", ndn(asker)+"-quiet get "+name)
+		if err != nil {
+			return err
+		}
+		if output != file+"\n" {
+			s.Fatalf("the content is %q", output)
+		}
+		followed, _ := counts(fork)
+		_, hits := counts(holder)
+		return differ("crumbs followed at the fork, and hits at the holder", fmt.Sprint(followed-followedBefore, hits-hitsBefore), "1 1")
+	})
 }

@@ -1,19 +1,23 @@
 //go:build system
 
-// Package qemu tests the mesh on the kernel's own 802.11s, with simulated radios,
-// and on cable.
+// Package qemu tests the agent on the kernel's own 802.11s, with simulated radios.
 package qemu
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
-	"io"
+	"net"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
+	"meshcache/tests/internal/rig"
 	"meshcache/tests/internal/vm"
+	"meshcache/tests/qemu/internal/venue"
 )
 
 var (
@@ -21,79 +25,152 @@ var (
 	malta  = flag.Bool("malta", false, "emulate a MIPS board")
 )
 
-// A venue is a machine with meshnode on every node. meshnode numbers members by
-// their address, which is one more than their index.
-type venue struct {
+// patience only ever ends a test that is failing anyway.
+const patience = 3 * time.Minute
+
+// A site is a venue under test.
+type site struct {
 	*testing.T
-	ctx     context.Context
-	machine *vm.VM
-	urls    []string
+	venue.Venue
 	began   time.Time
+	living  []int // the nodes whose agents run
+	serials int
 }
 
-func newVenue(t *testing.T) *venue {
-	ctx, cancel := context.WithTimeout(t.Context(), 6*time.Minute) // the first run downloads a kernel
-	t.Cleanup(cancel)
-	return &venue{T: t, ctx: ctx, began: time.Now()}
-}
-
-func machineConfig(modules ...string) vm.Config {
-	config := vm.Config{Modules: modules, Programs: map[string]string{"meshnode": "meshcache/tests/internal/meshnode"}}
+func boot(t *testing.T, topology vm.Topology, visitors ...int) *site {
+	s := &site{T: t, began: time.Now()}
+	config := vm.MeshConfig{Topology: topology, Clients: visitors, Batman: *batman}
 	if *malta {
 		config.Board, config.MemoryMB = vm.Malta, 256
 	}
-	return config
+	ctx, cancel := context.WithTimeout(t.Context(), 3*patience) // the first run downloads a kernel
+	defer cancel()
+	var err error
+	s.Venue, err = venue.Boot(ctx, config, "")
+	rig.Must(t, err)
+	t.Cleanup(s.Close)
+	for node := range topology.Nodes {
+		s.living = append(s.living, node)
+	}
+	s.note("booted")
+	return s
 }
 
-func (v *venue) adopt(machine *vm.VM, err error) {
-	v.Helper()
-	if err != nil {
-		v.Fatal(err)
-	}
-	v.machine = machine
-	v.Cleanup(machine.Close)
-	v.Logf("%5.1fs  booted", time.Since(v.began).Seconds())
+func (s *site) note(format string, args ...any) {
+	s.Helper()
+	s.Logf("%5.1fs  %s", time.Since(s.began).Seconds(), fmt.Sprintf(format, args...))
 }
 
-// start must be called for the nodes in order.
-func (v *venue) start(node int, flags string) {
-	v.run(vm.Node(node), fmt.Sprintf("meshnode %s > /tmp/node%d.log 2>&1 & echo $! > /tmp/node%[2]d.pid", flags, node))
-	addr, err := v.machine.Forward(vm.Node(node), "127.0.0.1:8090")
-	if err != nil {
-		v.Fatal(err)
-	}
-	v.urls = append(v.urls, "http://"+addr+"/")
+func (s *site) try(namespace, script string) (string, error) {
+	ctx, cancel := context.WithTimeout(s.Context(), patience)
+	defer cancel()
+	return s.VM.Run(ctx, namespace, script)
 }
 
-func (v *venue) run(namespace, script string) string {
-	v.Helper()
-	output, err := v.machine.Run(v.ctx, namespace, script)
-	if err != nil {
-		v.Fatal(err)
-	}
+func (s *site) sh(namespace, script string) string {
+	s.Helper()
+	output, err := s.try(namespace, script)
+	rig.Must(s, err)
 	return output
 }
 
-func (v *venue) ask(node int, question string) string {
-	client := http.Client{Timeout: 30 * time.Second}
-	response, err := client.Get(v.urls[node] + question)
-	if err != nil {
-		return err.Error()
+// eventually repeats a check until it passes.
+func (s *site) eventually(what string, check func() error) {
+	s.Helper()
+	deadline, last := time.Now().Add(patience), ""
+	for err := check(); err != nil; err = check() {
+		if time.Now().After(deadline) {
+			s.Fatalf("%s: %v\n%s", what, err, s.sh("", "tail -n 12 /nodes/*/log"))
+		}
+		if err.Error() != last {
+			last = err.Error()
+			s.note("  not yet: %s", last)
+		}
+		time.Sleep(time.Second) // the guest has better things to do
 	}
-	defer response.Body.Close()
-	answer, _ := io.ReadAll(response.Body) // a short one will not match
-	return string(answer)
+	s.note("%s", what)
 }
 
-func (v *venue) expect(node int, question, want string) {
-	v.Helper()
-	deadline := time.Now().Add(90 * time.Second)
-	for got := v.ask(node, question); got != want; got = v.ask(node, question) {
-		if time.Now().After(deadline) {
-			v.Fatalf("node %d, %s: got %s, want %s\n%s\n%s", node, question, got, want, v.ask(node, "all"),
-				v.run(vm.Node(node), fmt.Sprintf("cat /tmp/node%d.log; iw dev mesh0 mpath dump || true", node)))
-		}
-		time.Sleep(250 * time.Millisecond)
+func differ(what string, got, want any) error {
+	if fmt.Sprint(got) != fmt.Sprint(want) {
+		return fmt.Errorf("%s: got %v, want %v", what, got, want)
 	}
-	v.Logf("%5.1fs  node %d, %s: %s", time.Since(v.began).Seconds(), node, question, want)
+	return nil
+}
+
+// client makes every connection to one address, from inside a namespace.
+func (s *site) client(namespace, addr string) *http.Client {
+	return &http.Client{Timeout: 40 * time.Second, Transport: &http.Transport{
+		DisableKeepAlives: true, DisableCompression: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return s.Dial(ctx, namespace, addr) },
+	}}
+}
+
+func (s *site) get(node int, route string, into any) error {
+	response, err := s.client(vm.Node(node), venue.StatusAddress).Get("http://" + venue.StatusAddress + "/api/v1/" + route)
+	if err != nil {
+		return fmt.Errorf("%s does not answer for %s", vm.Node(node), route)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		s.Fatalf("%s, %s: %s", vm.Node(node), route, response.Status)
+	}
+	return json.NewDecoder(response.Body).Decode(into)
+}
+
+// hops checks a node's distance to each member, in order of name.
+func (s *site) hops(node int, want string) error {
+	var status rig.Status
+	if err := s.get(node, "status", &status); err != nil {
+		return err
+	}
+	var got []string
+	for _, m := range status.Mesh.Members {
+		got = append(got, fmt.Sprint(strings.TrimPrefix(m.Name, "node"), ":", m.Hops))
+	}
+	return differ("hops from "+vm.Node(node), strings.Join(got, " "), want)
+}
+
+// fresh returns something that nobody has asked for.
+func (s *site) fresh() rig.Content {
+	s.serials++
+	return rig.Content{Name: fmt.Sprintf("file-%03d", s.serials), Size: 100_000}
+}
+
+// download checks the Cache-Status of a download over Wi-Fi. A wrong byte is
+// not worth another try.
+func (s *site) download(node int, content rig.Content, want string) error {
+	s.Helper()
+	status, err := content.Fetch(s.client(vm.Client(node), venue.WebAddress), venue.Web)
+	if _, wrong := errors.AsType[*rig.WrongByte](err); wrong {
+		s.Fatal(err)
+	}
+	if err == nil && !strings.Contains(status, want) {
+		err = fmt.Errorf("the visitor of %s got %q, want %s", vm.Node(node), status, want)
+	}
+	return err
+}
+
+type counters struct{ Local, External int }
+
+// copies checks every node for an object: who has it, and with what counters.
+func (s *site) copies(content rig.Content, want map[int]counters) error {
+	got := map[int]counters{}
+	for _, node := range s.living {
+		var list struct {
+			Objects []struct {
+				URL string
+				counters
+			}
+		}
+		if err := s.get(node, "objects", &list); err != nil {
+			return err
+		}
+		for _, object := range list.Objects {
+			if object.URL == venue.Web+content.Path() {
+				got[node] = object.counters
+			}
+		}
+	}
+	return differ("local and external counts of "+content.Name, got, want)
 }

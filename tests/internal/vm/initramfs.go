@@ -48,7 +48,7 @@ func buildInitramfs(ctx context.Context, t tree, config Config, dir string) (str
 	maps.Copy(programs, config.Programs)
 	for name, pkg := range programs {
 		im.files["/sbin/"+name] = filepath.Join(dir, name)
-		env := append([]string{"CGO_ENABLED=0", "GOOS=linux"}, config.Board.goEnv...)
+		env := append([]string{"CGO_ENABLED=0", "GOOS=linux", "GOTMPDIR=" + dir}, config.Board.goEnv...)
 		if _, err := run(ctx, "", env, "go", "build", "-ldflags=-s -w", "-o", filepath.Join(dir, name), pkg); err != nil {
 			return "", err
 		}

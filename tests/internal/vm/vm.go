@@ -132,6 +132,9 @@ func (v *VM) Close() {
 	os.RemoveAll(v.dir)
 }
 
+// Exited is closed when QEMU has ended.
+func (v *VM) Exited() <-chan struct{} { return v.exited }
+
 // Console returns what the kernel, the guest and QEMU have printed.
 func (v *VM) Console() string {
 	text, _ := os.ReadFile(filepath.Join(v.dir, "console"))
