@@ -8,24 +8,41 @@ type account struct {
 	pinned bool
 }
 
-// A ledger has the account of every entry. Pinned ones are ranked apart, so
-// that eviction never has to step over them.
+// A ledger has the account of every entry. Those that must stay are ranked apart,
+// so that eviction never has to step over them.
 type ledger struct {
-	evictable, pinned *counters.Ranking
-	watch             func(id uint64, held bool) // may be nil
+	evictable, pinned, favoured *counters.Ranking
+	watch                       func(id uint64, held bool) // may be nil
+}
+
+func newLedger(config Config) ledger {
+	l := ledger{
+		evictable: counters.NewRanking(config.Policy),
+		pinned:    counters.NewRanking(counters.LRU), favoured: counters.NewRanking(counters.LRU),
+	}
+	l.configure(config)
+	return l
+}
+
+func (l *ledger) configure(config Config) {
+	l.evictable.SetPolicy(config.Policy)
+	l.evictable.SetNearby(config.Nearby)
+	l.watch = config.Watch
 }
 
 func (l *ledger) rankingOf(id uint64) *counters.Ranking {
-	if l.pinned.Len() > 0 {
-		if _, pinned := l.pinned.Usage(id); pinned {
-			return l.pinned
+	for _, r := range [...]*counters.Ranking{l.pinned, l.favoured} {
+		if r.Len() > 0 {
+			if _, found := r.Usage(id); found {
+				return r
+			}
 		}
 	}
 	return l.evictable
 }
 
-func (l *ledger) len() int     { return l.evictable.Len() + l.pinned.Len() }
-func (l *ledger) bytes() int64 { return l.evictable.Bytes() + l.pinned.Bytes() }
+func (l *ledger) len() int     { return l.evictable.Len() + l.pinned.Len() + l.favoured.Len() }
+func (l *ledger) bytes() int64 { return l.evictable.Bytes() + l.pinned.Bytes() + l.favoured.Bytes() }
 
 func (l *ledger) account(id uint64) (account, bool) {
 	r := l.rankingOf(id)
@@ -38,16 +55,12 @@ func (l *ledger) add(id uint64, a account) {
 	if _, known := l.account(id); known {
 		return
 	}
-	l.enter(id, a)
-	l.tell(id, true)
-}
-
-func (l *ledger) enter(id uint64, a account) {
 	if a.pinned {
 		l.pinned.Add(id, a.Usage)
 	} else {
 		l.evictable.Add(id, a.Usage)
 	}
+	l.tell(id, true)
 }
 
 func (l *ledger) remove(id uint64) {
@@ -62,10 +75,11 @@ func (l *ledger) evict(id uint64) {
 	l.tell(id, false)
 }
 
-func (l *ledger) setPinned(id uint64, pinned bool) {
-	if a, known := l.account(id); known && a.pinned != pinned {
-		l.rankingOf(id).Remove(id)
-		l.enter(id, account{a.Usage, pinned})
+func (l *ledger) move(id uint64, to *counters.Ranking) {
+	from := l.rankingOf(id)
+	if usage, known := from.Usage(id); known && from != to {
+		from.Remove(id)
+		to.Add(id, usage)
 	}
 }
 
@@ -77,7 +91,7 @@ func (l *ledger) tell(id uint64, held bool) {
 
 func (l *ledger) ids() []uint64 {
 	ids := make([]uint64, 0, l.len())
-	for _, r := range [...]*counters.Ranking{l.evictable, l.pinned} {
+	for _, r := range [...]*counters.Ranking{l.evictable, l.pinned, l.favoured} {
 		for id := range r.All() {
 			ids = append(ids, id)
 		}

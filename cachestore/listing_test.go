@@ -118,3 +118,23 @@ func TestWatchHearsOfEveryNameThatComesOrGoes(t *testing.T) {
 		t.Errorf("holds %v, heard of %v", ids, heard)
 	}
 }
+
+func TestFavouredNamesAreSparedUntilOthersAre(t *testing.T) {
+	const size = 200 << 10
+	b := newBench(t, 2<<20)
+	flood := func() {
+		for i := range 120 {
+			must(t, b.tryPut(fmt.Sprint("crowd", i/3), "", content(3, size), size))
+		}
+	}
+	must(t, b.tryPut("pick", "", content(1, size), size))
+	if missing := b.Favour([]uint64{ID("pick"), ID("absent")}); !slices.Equal(missing, []uint64{ID("absent")}) {
+		t.Errorf("missing: %v", missing)
+	}
+	flood()
+	kept := slices.Contains(b.names(), "pick")
+	b.Favour(nil)
+	if flood(); !kept || slices.Contains(b.names(), "pick") {
+		t.Errorf("kept while favoured: %t; left at the end: %q", kept, b.names())
+	}
+}

@@ -2,7 +2,6 @@ package cachestore
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"meshcache/counters"
@@ -113,6 +112,13 @@ func (o *Object) Remove() {
 	}
 }
 
+// Removed reports whether the object has left the store.
+func (o *Object) Removed() bool {
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
+	return o.removed
+}
+
 // Meta returns the caller's description of the object.
 func (o *Object) Meta() string {
 	o.volume.mu.Lock()
@@ -139,10 +145,19 @@ func (o *Object) Size() int64 {
 
 // Count records a request. Nothing is written until the next batch.
 func (o *Object) Count(by counters.Requester) {
+	o.count(func(r *counters.Ranking) { r.Count(o.entry.id, by) })
+}
+
+// CountVisitor is Count for a local visitor who is known by a salted hash.
+func (o *Object) CountVisitor(visitor uint64) {
+	o.count(func(r *counters.Ranking) { r.CountVisitor(o.entry.id, visitor) })
+}
+
+func (o *Object) count(in func(*counters.Ranking)) {
 	v := o.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.ledger.rankingOf(o.entry.id).Count(o.entry.id, by)
+	in(v.ledger.rankingOf(o.entry.id))
 	if v.disk != nil && len(v.counted) < 2*counterBacklog {
 		v.counted[o.entry.id] = struct{}{}
 	}
@@ -154,36 +169,6 @@ func (o *Object) Usage() counters.Usage {
 	defer o.volume.mu.Unlock()
 	a, _ := o.volume.ledger.account(o.entry.id)
 	return a.Usage
-}
-
-// Pin keeps the object's name from eviction, through later versions, until it
-// is deleted. It fails if pinned names would take over that share of the disk.
-func (o *Object) Pin(share float64) error {
-	v := o.volume
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	switch a, _ := v.ledger.account(o.entry.id); {
-	case o.removed || v.disk == nil:
-		return errNoRoom
-	case a.pinned:
-		return nil
-	case v.ledger.pinned.Bytes()+a.Size > int64(share*float64(v.limit)):
-		return fmt.Errorf("pinned content may take %.0f%% of the cache, and that is used up", 100*share)
-	}
-	v.ledger.setPinned(o.entry.id, true)
-	v.changed(o.entry)
-	return nil
-}
-
-// Unpin lets the object's name be evicted again.
-func (o *Object) Unpin() {
-	v := o.volume
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if !o.removed {
-		v.ledger.setPinned(o.entry.id, false)
-		v.changed(o.entry)
-	}
 }
 
 // Gap returns the first run of bytes in [from, to) that cannot be read now. It

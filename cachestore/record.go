@@ -104,7 +104,8 @@ func encodeAccount(a account) []byte {
 	if a.pinned {
 		flags = 1
 	}
-	return appendChecksum(appendNumbers(nil, uint64(a.Local), uint64(a.External), uint64(a.Size), a.Last, a.Inflation, flags))
+	return appendChecksum(appendNumbers(nil,
+		uint64(a.Local), uint64(a.External), uint64(a.Size), a.Last, a.Inflation, uint64(math.Float32bits(a.Heat)), flags))
 }
 
 // decodeAccount returns zero for a damaged row, which ranks the entry low.
@@ -113,6 +114,7 @@ func decodeAccount(row []byte) account {
 	a := account{Usage: counters.Usage{
 		Local: uint32(d.number(math.MaxUint32)), External: uint32(d.number(math.MaxUint32)),
 		Size: int64(d.number(maxObjectSize)), Last: d.number(math.MaxInt64), Inflation: d.number(math.MaxInt64),
+		Heat: math.Float32frombits(uint32(d.number(uint64(math.Float32bits(math.MaxFloat32))))),
 	}}
 	if a.pinned = d.number(math.MaxUint8)&1 != 0; d.bad {
 		return account{}

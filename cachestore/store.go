@@ -37,6 +37,8 @@ type Config struct {
 	// Watch, if not nil, hears of each ID that comes or goes. It is called
 	// under the store's lock, so it must not block or call the store.
 	Watch func(id uint64, held bool)
+	// Nearby, if not nil, is for [counters.Ranking.SetNearby], on the same terms.
+	Nearby func(id uint64) float64
 }
 
 // Stats is a snapshot of a store.
@@ -97,6 +99,9 @@ func (s *Store) Close() error {
 	defer s.mu.Unlock()
 	return s.detach()
 }
+
+// Sync returns when what has changed so far would outlast a power cut.
+func (s *Store) Sync() { s.upkeep(false) }
 
 // Configure applies new settings. Content in a former folder is left there.
 func (s *Store) Configure(config Config) {

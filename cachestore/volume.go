@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"meshcache/cachestore/cush"
-	"meshcache/counters"
 )
 
 // A volume is the store's state for as long as one disk stays attached. The
@@ -51,7 +50,7 @@ func newVolume(s *Store, d *disk) *volume {
 		store: s, disk: d, diskSize: s.config.DiskSize,
 		live: map[uint64]*entry{}, dirty: map[uint64]*entry{},
 		counted: map[uint64]struct{}{}, lingering: map[uint64]struct{}{},
-		ledger: ledger{counters.NewRanking(s.config.Policy), counters.NewRanking(counters.LRU), s.config.Watch},
+		ledger: newLedger(s.config),
 	}
 	v.memory = cush.New(s.config.MemorySize, func(e *entry) {
 		e.resident = false
@@ -65,8 +64,7 @@ func (v *volume) configure(config Config) {
 	defer v.mu.Unlock()
 	v.diskSize, v.limit = config.DiskSize, min(v.limit, config.DiskSize)
 	v.memory.SetCapacity(config.MemorySize)
-	v.ledger.evictable.SetPolicy(config.Policy)
-	v.ledger.watch = config.Watch
+	v.ledger.configure(config)
 }
 
 // disown tells the watcher that a volume which was replaced holds nothing.
