@@ -38,32 +38,32 @@ func (x *exchange) serveCacheable() {
 			return
 		}
 	}
-	vary := ""
-	for waits := 0; !x.answerFromStore(); waits++ {
-		f := x.board(vary, waits)
+	for waits := 0; !x.answerFromStore(); {
+		f := x.board(waits)
 		if f == nil {
 			x.goBeyond()
 			return
 		}
 		if f != x.lead { // a new leader looks again: a flight may have just landed
 			x.collapsed = true
-			if !f.wait(x.out.Context()) {
+			if waits++; !f.wait(x.out.Context()) {
 				waits = maxWaits
-			} else {
-				vary = f.vary
 			}
 		}
 	}
 }
 
 // board returns the flight to lead or wait for, or nil to go alone.
-func (x *exchange) board(vary string, waits int) *flight {
+func (x *exchange) board(waits int) *flight {
+	if x.lead != nil && x.lead.key.variant != x.variant {
+		x.land(landedAgain) // the store has since shown what the name varies by
+	}
 	neverFresh := x.copy.object != nil && x.copy.Lifetime == 0
 	if x.lead != nil || waits >= maxWaits || neverFresh || x.directives.Reload() || x.request.Method == http.MethodHead ||
 		x.proxy.uncacheable.within(x.id(), uncacheableMemory) {
 		return nil
 	}
-	key := flightKey{name: x.name, variant: rfc9111.Variant(vary, x.request.Fields)}
+	key := flightKey{name: x.name, variant: x.variant}
 	if x.order != nil {
 		// A visitor's flight may be waiting for the very node that is asking.
 		// Only the node that won the claim is sure not to be.
@@ -110,7 +110,6 @@ func (x *exchange) answerFromStore() bool {
 	default:
 		return false
 	}
-	x.land(landedAgain)
 	return x.settle(x.deliver())
 }
 
@@ -138,7 +137,7 @@ func (x *exchange) lookUp() {
 		record, suits = rfc9111.Decode(meta)
 		return suits && selector.Selects(variant)
 	})
-	if object == nil {
+	if x.variant = selector.Variant(); object == nil {
 		return
 	}
 	x.hold(object, record)

@@ -43,6 +43,7 @@ type exchange struct {
 	directives rfc9111.Directives
 	ranges     []byterange.Range
 
+	variant string  // as far as other stored variants of the name tell
 	lead    *flight // the flight that others wait for this request to land
 	copy    stored  // the stored response in use, if copy.object is not nil
 	reader  fill.Reader
@@ -95,9 +96,15 @@ func (p *Proxy) serve(x *exchange) {
 
 func (x *exchange) finish(began time.Time) {
 	x.land(landedAgain)
+	if x.errand != nil && x.errand.inspect != nil {
+		x.errand.inspect(x)
+	}
 	x.dropCopy()
 	switch {
 	case x.order != nil:
+		if x.status == 0 && x.name != "" && x.proxy.uncacheable.within(x.id(), uncacheableMemory) {
+			x.reply.Miss.Unshareable = true
+		}
 		x.proxy.tally.addForNeighbour(x.status != 0, &x.sent)
 	case x.errand == nil:
 		if x.status == 0 {
@@ -171,8 +178,9 @@ func (x *exchange) appendStatus(b []byte) []byte {
 
 // refuse answers with an error. A neighbour gets a miss, and tries by itself.
 func (x *exchange) refuse(r *message.Refusal) {
-	x.land(landedAlone)
-	if x.order == nil {
+	if x.land(landedAlone); x.errand != nil {
+		x.errand.failure = r
+	} else if x.order == nil {
 		x.verdict = verdict{outcome: Failed, forward: x.forward, detail: "error"}
 		x.status = r.Status
 		front.Refuse(x.out, r, x.appendStatus(x.scratch[:0]))
@@ -198,6 +206,9 @@ func (x *exchange) abort(err error) {
 	if x.reply != nil && errors.Is(err, peerwire.ErrSilent) {
 		x.reply.Miss.SourceSilent = true
 	}
+	if x.errand != nil {
+		x.errand.failure = err
+	}
 	x.out.Flush()
 	x.out.Abort()
 }
@@ -208,6 +219,8 @@ func (x *exchange) Context() context.Context { return x.out.Context() }
 // Send implements [fill.Visitor].
 func (x *exchange) Send(bytes io.WriterTo, source fill.Source) (int64, error) {
 	n, err := bytes.WriteTo(x.out)
-	x.sent[source] += n
+	if x.sent[source] += n; err == nil && x.errand != nil {
+		err = x.errand.progress(n, source)
+	}
 	return n, err
 }

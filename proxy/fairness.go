@@ -22,6 +22,8 @@ const (
 	minAddition  = 4 << 10
 )
 
+var visitorSalt = maphash.MakeSeed()
+
 // fairness keeps one visitor from pinning or flushing the cache. It knows
 // visitors by salted hashes in tables of a fixed size, where a collision makes
 // it too strict, never too lax. Loopback is the operator, and exempt.
@@ -72,14 +74,16 @@ func (f *fairness) admits(visitor netip.Addr, bytes, allowance int64, now time.D
 
 // countUse counts this request towards keeping x.copy.
 func (x *exchange) countUse() {
-	by := counters.Local
-	if x.order != nil {
-		by = counters.External
-	}
+	object, exempt := x.copy.object, x.client.IsLoopback() || x.errand != nil
 	switch {
 	case x.errand != nil && x.errand.headOnly:
-	case x.client.IsLoopback() || x.errand != nil || x.proxy.fairness.counts(x.client, x.name, x.proxy.clock.Uptime()):
-		x.copy.object.Count(by)
+	case !exempt && !x.proxy.fairness.counts(x.client, x.name, x.proxy.clock.Uptime()):
+	case x.order != nil:
+		object.Count(counters.External)
+	case exempt:
+		object.Count(counters.Local)
+	default:
+		object.CountVisitor(maphash.Comparable(visitorSalt, x.client))
 	}
 }
 

@@ -103,12 +103,15 @@ func (a *answer) limitStalls() {
 }
 
 func (x *exchange) askOrigin(ctx context.Context, q query) (*answer, error) {
+	if x.errand != nil && x.errand.meshOnly {
+		return nil, fill.ErrAbsent
+	}
 	if q.part != nil {
 		q.fields = q.fields.With("Range", q.part.Widen(cachestore.SliceSize).String())
 	}
 	sent := time.Now()
 	options := x.originOptions(q.fallback)
-	options.Patience = max(options.Patience-sent.Sub(q.began), fallbackPatience) // a relay may have waited already
+	options.Patience = max(options.Patience-sent.Sub(q.began), fallbackPatience)          // a relay may have waited already
 	response, source, failure := x.settings.origin.Do(ctx, x.outgoing(q.fields), options) //nolint:bodyclose // the answer has it
 	if failure != nil {
 		return nil, failure

@@ -28,10 +28,7 @@ type flight struct {
 	key      flightKey
 	followed atomic.Bool
 	landed   chan struct{}
-
-	// Set before landed is closed.
-	landing landing
-	vary    string
+	landing  landing // set before landed is closed
 }
 
 // A landing tells followers what to do next.

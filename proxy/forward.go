@@ -98,18 +98,15 @@ func (x *exchange) freshen(a *answer, began time.Time) {
 	}
 	x.outcome = Hit
 	x.hold(object, record)
-	x.landStored(a, began)
+	x.landStored(began)
 }
 
 // landStored tells followers about x.copy, unless it is already obsolete.
-func (x *exchange) landStored(a *answer, began time.Time) {
+func (x *exchange) landStored(began time.Time) {
 	if x.proxy.obsolete.since(x.id(), began) {
 		x.copy.object.Remove()
 	}
-	if x.lead != nil {
-		x.lead.vary = rfc9111.Vary(a.Fields)
-		x.land(x.copy.age.Duration < x.copy.Lifetime)
-	}
+	x.land(x.copy.age.Duration < x.copy.Lifetime)
 }
 
 // keep makes an answer x.copy, or returns why it cannot be stored.
@@ -133,7 +130,7 @@ func (x *exchange) keep(a *answer, began time.Time) reason {
 	case !x.mayAdd(feed):
 		return reasonShare
 	}
-	variant := rfc9111.Variant(rfc9111.Vary(a.Fields), x.request.Fields)
+	variant := rfc9111.Variant(x.varyOf(a), x.request.Fields)
 	x.openReader(nil, record.Resumable() && size != cachestore.UnknownSize)
 	create := func() (*cachestore.Object, error) {
 		return x.proxy.store.Create(x.name, variant, record.Encode(), size)
@@ -163,8 +160,17 @@ func (x *exchange) keep(a *answer, began time.Time) reason {
 	x.kept = true
 	x.hold(x.reader.Object, record)
 	x.proxy.uncacheable.forget(x.id())
-	x.landStored(a, began)
+	x.landStored(began)
 	return ""
+}
+
+// varyOf lets a body that was warmed with no coding serve every browser, or
+// each would find its own Accept-Encoding cold.
+func (x *exchange) varyOf(a *answer) string {
+	if x.errand != nil && !x.errand.headOnly && !a.Fields.Has("Content-Encoding") {
+		return rfc9111.Vary(a.Fields, "accept-encoding")
+	}
+	return rfc9111.Vary(a.Fields)
 }
 
 // supersedes reports whether a status says that a former response no longer holds.

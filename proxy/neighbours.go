@@ -58,6 +58,8 @@ type search struct {
 	ctx    context.Context
 	query  query
 	budget time.Duration
+	// unshareable is set once a node has said that it could not store this.
+	unshareable bool
 }
 
 func (x *exchange) relaying() bool { return x.order.Flags&peerwire.Relay != 0 }
@@ -94,6 +96,9 @@ func (x *exchange) askMesh(ctx context.Context, q query) (*answer, error) {
 func (s *search) run() *answer {
 	mesh, id := s.settings.Neighbours, s.id()
 	holders := mesh.Holders(id)
+	if s.errand != nil && s.errand.holder != "" {
+		holders = append([]string{s.errand.holder}, holders...)
+	}
 	fields := s.query.fields
 	if s.copy.object != nil && s.query.version == "" && s.status == 0 {
 		// Copies that expired together must not each be fetched again.
@@ -104,7 +109,8 @@ func (s *search) run() *answer {
 			return a
 		}
 	}
-	if s.query.fields = fields; fields.Has("Authorization") || s.directives.Reload() && s.query.version == "" {
+	if s.query.fields = fields; fields.Has("Authorization") || s.errand != nil && s.errand.meshOnly ||
+		s.directives.Reload() && s.query.version == "" {
 		return nil
 	}
 	for tries, failed := 0, ""; tries < 2 && s.budget >= minPatience; tries++ {
@@ -115,8 +121,8 @@ func (s *search) run() *answer {
 		if a := s.from(fetcher, peerwire.Join); a != nil {
 			return a
 		}
-		if failed = fetcher; !slices.Contains(s.avoid, fetcher) {
-			break // it is alive, so what it got was not for sharing
+		if failed = fetcher; s.unshareable {
+			return nil
 		}
 	}
 	return s.from("", 0)
@@ -193,8 +199,11 @@ func (s *search) ask(node, source string, flags peerwire.Flags) (*answer, error)
 		} else if flags&peerwire.Join == 0 {
 			s.budget -= time.Since(began)
 		}
+		if miss, ok := errors.AsType[*peerwire.Miss](err); ok && miss.Unshareable {
+			s.unshareable = true
+		}
 		if reply != nil {
-			reply.Miss.SourceSilent = silent
+			reply.Miss = peerwire.Miss{SourceSilent: silent, Unshareable: s.unshareable}
 		}
 		return nil, err
 	}

@@ -36,16 +36,19 @@ func (n *neighbour) obey(order *peerwire.Order, reply *peerwire.Reply) {
 	if order.Flags&peerwire.Relay == 0 {
 		order.Source = ""
 	}
+	if s.Neighbours != nil && !n.address.IsValid() {
+		n.address = s.Neighbours.Address(n.node)
+	}
 	switch {
 	case s.Neighbours == nil || order.Request.Method != http.MethodGet:
 	case order.Flags&peerwire.Forget != 0:
 		if t, err := s.parseTarget(order.Request.Target); err == nil {
 			p.forget(&t)
 		}
-	case n.caughtUp(s.Neighbours, order.Stamp):
-		if !n.address.IsValid() {
-			n.address = s.Neighbours.Address(n.node)
-		}
+	case !n.caughtUp(s.Neighbours, order.Stamp):
+	case order.Flags&peerwire.Warm != 0:
+		n.warm(order, reply)
+	default:
 		order.Request.Version = "1.1"
 		p.serve(&exchange{request: &order.Request, out: reply, client: n.address, order: order, reply: reply})
 	}

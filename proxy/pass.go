@@ -39,11 +39,14 @@ func newPipeline() *goproxy.ProxyHttpServer {
 	return pipeline
 }
 
-// pass sends a request to its origin as it is. A neighbour gets a miss instead.
+// pass sends a request to its origin as it is. It does so for visitors only.
 func (x *exchange) pass(why reason) {
 	x.land(landedAlone)
 	x.dropCopy()
-	if x.order != nil {
+	if x.errand != nil {
+		x.errand.leave(why, 0, nil)
+	}
+	if x.order != nil || x.errand != nil {
 		return
 	}
 	x.verdict, x.cookies = verdict{outcome: Pass, forward: "bypass", reason: why}, nil

@@ -31,6 +31,8 @@ type Config struct {
 	AllowOrigin []netip.Prefix
 	Rules       []Rule
 	Sites       []Site
+	// PinShare is the part of the disk that warmed content may be pinned in.
+	PinShare float64
 	// Neighbours is the rest of the mesh, or nil.
 	Neighbours Neighbours
 	// Observe, if not nil, is told of each visitor's request when it is over.

@@ -17,6 +17,7 @@ func (p *Proxy) Purge(url string) (int, error) {
 		return 0, err
 	}
 	p.obsolete.noteEverything()
+	defer p.store.Sync()
 	if p.store.Delete(name) {
 		return 1, nil
 	}
@@ -34,6 +35,7 @@ func (p *Proxy) PurgePrefix(prefix string) (int, error) {
 		prefixes = append(p.settings.Load().sharedPrefixes(prefix), name)
 	}
 	p.obsolete.noteEverything()
+	defer p.store.Sync()
 	return p.store.DeleteWhere(func(name string) bool {
 		for _, prefix := range prefixes {
 			if strings.HasPrefix(name, prefix) {

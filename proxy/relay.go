@@ -19,6 +19,10 @@ func (x *exchange) relay(a *answer, why reason) {
 	defer a.body.Close()
 	defer context.AfterFunc(x.out.Context(), func() { _ = a.body.Close() })()
 	x.noteUncacheable(a, why)
+	if x.errand != nil {
+		x.errand.leave(why, a.Status, a.Fields)
+		return
+	}
 	x.cookies = nil // they are among the fields
 	if a.Status != http.StatusNotModified && x.outcome != Peer {
 		x.outcome, x.reason = Pass, why

@@ -70,6 +70,7 @@ type fill struct {
 	offset, end int64
 	readers     int
 	busy        bool          // being opened or pumped
+	reserved    bool          // for the reader that opened it
 	open        bool          // it has its feed
 	moved       chan struct{} // if not nil, closed when busy ends
 	owner       *Reader       // set once bytes can no longer be stored, and so not shared
@@ -219,3 +220,10 @@ func (f *fill) close() {
 
 // Wait returns when no fill runs in the background.
 func (t *Table) Wait() { t.running.Wait() }
+
+// Len returns the number of objects that are being filled.
+func (t *Table) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.fills)
+}

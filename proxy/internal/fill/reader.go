@@ -215,7 +215,7 @@ func (r *Reader) sendArriving(pos, to int64) (int64, error) {
 // suits needs t.mu. A fill that others have overtaken is left behind.
 func (r *Reader) suits(f *fill, pos int64) bool {
 	near := pos-f.offset <= Nearby || !r.Resumable || f == r.fill && pos <= r.wanted
-	return near && f.reaches(pos, r) && (f.open || !r.SkipPending)
+	return near && f.reaches(pos, r) && (f == r.fill || !f.reserved) && (f.open || !r.SkipPending)
 }
 
 // wait needs t.mu, and lets go of it meanwhile.
@@ -253,9 +253,12 @@ func (r *Reader) join(pos, end int64) error {
 		}
 	}
 	failure := former.failure()
-	// Every fetch must have brought this reader something, unless it was a
+	// Others may have taken this reader's bytes past a store that could not
+	// keep them. The next fill is then its own.
+	robbed := former != nil && former.open && !former.reserved && (former.offset > pos || former.owner != nil && former.owner != r)
+	// Otherwise every fetch must have brought it something, unless that was a
 	// neighbour's: those are each tried once.
-	stuck := r.tried > r.sent && (failure == nil || former.feed.Blame == nil)
+	stuck := r.tried > r.sent && !robbed && (failure == nil || former.feed.Blame == nil)
 	start, _ := r.Object.Gap(pos, pos+1)
 	opening := next == nil
 	switch {
@@ -268,6 +271,7 @@ func (r *Reader) join(pos, end int64) error {
 	case opening:
 		end = min((end+cachestore.SliceSize-1)/cachestore.SliceSize*cachestore.SliceSize, r.limit(maxOffset))
 		next = t.add(r.Object, true, pos-pos%cachestore.SliceSize, end)
+		next.reserved = robbed && r.tried > r.sent
 	default:
 		next.readers++
 	}

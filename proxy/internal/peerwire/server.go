@@ -50,9 +50,9 @@ func answer(ctx context.Context, conn net.Conn, payload []byte, handle func(*Ord
 	defer r.mu.Unlock()
 	switch r.done = true; {
 	case !r.started:
-		_ = r.send(frame(missFrame, bits(r.Miss.SourceSilent), nil))
+		_ = r.send(r.Miss.encode())
 	case r.cut && r.remaining != 0 || r.remaining > 0:
-		_ = r.send(frame(missFrame, bits(r.Miss.SourceSilent), nil))
+		_ = r.send(r.Miss.encode())
 		return false
 	case r.remaining == message.Unknown:
 		_ = r.send(appendHeader(nil, endFrame, 0))

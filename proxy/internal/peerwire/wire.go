@@ -53,6 +53,10 @@ const (
 	Trusted
 	// Forget has the node drop its copy, which a visitor has made obsolete.
 	Forget
+	// Warm has the node get a whole copy, from the asker if it can, and with Pin
+	// keep it. The answer is 204, or a 502 whose body says what went wrong.
+	Warm
+	Pin
 )
 
 // An Order is a visitor's request as one node puts it to another.
@@ -79,14 +83,17 @@ type Head struct {
 // A Miss is an answer that has nothing, or nothing more, to offer.
 type Miss struct {
 	SourceSilent bool // the node that was to be relayed did not answer in time
+	Unshareable  bool // the origin's answer was not one to store
 }
 
 func (*Miss) Error() string { return "the neighbour has no answer" }
 
 func parseMiss(payload []byte) *Miss {
 	flags, _ := parseFrame(payload, nil)
-	return &Miss{SourceSilent: flags&1 != 0}
+	return &Miss{SourceSilent: flags&1 != 0, Unshareable: flags&2 != 0}
 }
+
+func (m *Miss) encode() []byte { return frame(missFrame, bits(m.SourceSilent, m.Unshareable), nil) }
 
 func appendHeader(b []byte, k kind, length int) []byte {
 	return binary.BigEndian.AppendUint32(b, uint32(k)<<24|uint32(length))

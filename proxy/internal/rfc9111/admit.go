@@ -87,7 +87,7 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	r.flags.set(resumable, r.Status == http.StatusOK && Version(response.Fields) != "")
 
 	switch {
-	case d.NoStore || fields.Lists("Surrogate-Control", "no-store"):
+	case d.NoStore:
 		return r, NoStore
 	case d.private:
 		return r, Private

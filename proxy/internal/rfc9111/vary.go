@@ -11,8 +11,9 @@ import (
 const digestSize = 16
 
 // Vary returns the field names that select a response, in a normal form.
-func Vary(response message.Fields) string {
-	return strings.Join(slices.Compact(slices.Sorted(message.Members(strings.ToLower(response.Get("Vary"))))), ",")
+func Vary(response message.Fields, except ...string) string {
+	names := slices.Compact(slices.Sorted(message.Members(strings.ToLower(response.Get("Vary")))))
+	return strings.Join(slices.DeleteFunc(names, func(name string) bool { return slices.Contains(except, name) }), ",")
 }
 
 // Variant returns the key of a request among responses that vary by those
@@ -59,3 +60,6 @@ func (s *Selector) Selects(variant string) bool {
 	}
 	return variant == s.variant
 }
+
+// Variant returns the request's own key among the last variant's siblings.
+func (s *Selector) Variant() string { return s.variant }

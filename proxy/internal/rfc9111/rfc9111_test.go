@@ -1,0 +1,152 @@
+package rfc9111
+
+import (
+	"net/http"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"meshcache/proxy/internal/clock"
+	"meshcache/proxy/internal/message"
+)
+
+var noon = time.Date(2030, 6, 1, 12, 0, 0, 0, time.UTC)
+
+func head(lines ...string) (fs message.Fields) {
+	for _, line := range lines {
+		fs = append(fs, message.Block(line).Fields()...)
+	}
+	return fs
+}
+
+func date(name string, offset time.Duration) string {
+	return name + ": " + noon.Add(offset).Format(http.TimeFormat)
+}
+
+// A machine has a real time, and a wall clock that may be off from it.
+type machine struct {
+	*clock.Clock
+	now, booted time.Time
+	off         time.Duration
+}
+
+func (m *machine) boot(at time.Time, off time.Duration) {
+	m.now, m.booted, m.off = at, at.Add(-time.Second), off
+	m.Clock = &clock.Clock{
+		Boot:   uint64(at.Unix()),
+		Uptime: func() time.Duration { return m.now.Sub(m.booted) },
+		Wall:   func() time.Time { return m.now.Add(m.off) },
+	}
+}
+
+func (m *machine) fresh(r Record) bool { return r.Use(r.Age(m.Clock), new(Directives)) == AsItIs }
+
+func TestNoClockMakesStaleContentFresh(t *testing.T) {
+	const year = 365 * 24 * time.Hour
+	for _, off := range []time.Duration{0, -year, year} {
+		var m machine
+		m.boot(noon, off)
+		m.Confirm(m.now)
+		r, _ := Admit(nil, Response{Status: 200, Fields: head(date("Date", 0), date("Expires", time.Hour))}, 0, m.Clock)
+		for _, jump := range []time.Duration{-year, -time.Hour, year} {
+			m.now, m.off = noon.Add(59*time.Minute), jump
+			early := m.fresh(r)
+			if m.now = noon.Add(61 * time.Minute); !early || m.fresh(r) {
+				t.Errorf("clock off by %v, then %v: fresh is %t early and %t late", off, jump, early, m.fresh(r))
+			}
+		}
+
+		m.boot(noon.Add(5*time.Hour), -5*time.Hour+time.Minute) // as when set from the newest file
+		if m.Confirm(m.now); m.fresh(r) || !r.CoversOutage(r.Age(m.Clock)) {
+			t.Errorf("clock off by %v: fresh after a reboot hours later, or of no use in an outage", off)
+		}
+		m.boot(noon.Add(10*time.Minute), 0)
+		unconfirmed := m.fresh(r)
+		if m.Confirm(m.now); unconfirmed || m.fresh(r) != (off == 0) {
+			t.Errorf("clock off by %v: after a quick reboot fresh is %t, then %t", off, unconfirmed, m.fresh(r))
+		}
+	}
+}
+
+func TestLifetimes(t *testing.T) {
+	var m machine
+	m.boot(noon, 0)
+	for _, tc := range []struct {
+		want time.Duration
+		head message.Fields
+	}{
+		{5 * time.Second, head("Cache-Control: MAX-AGE=60, s-maxage=5", date("Expires", time.Hour))},
+		{time.Minute, head(`Cache-Control: ext="max-age=1, x", max-age="60", max-age=5`)},
+		{0, head("Cache-Control: max-age=-5", date("Expires", time.Hour))},
+		{forever, head("Cache-Control: max-age=99999999999999999999")},
+		{0, head("Expires: 0", date("Last-Modified", -time.Hour))},
+		{6 * time.Minute, head(date("Last-Modified", -time.Hour))},
+		{24 * time.Hour, head(date("Last-Modified", -10000*time.Hour))},
+	} {
+		if r, _ := Admit(nil, Response{Status: 200, Fields: append(tc.head, head(date("Date", 0))...)}, 0, m.Clock); r.Lifetime != tc.want {
+			t.Errorf("%q: got %v, want %v", tc.head, r.Lifetime, tc.want)
+		}
+	}
+	if _, obstacle := Admit(nil, Response{Status: 200, Fields: head(date("Expires", time.Hour))}, 0, m.Clock); obstacle != NoLifetime {
+		t.Errorf("Expires with no Date and no confirmed clock: got %q", obstacle)
+	}
+}
+
+func TestWhatMayBePersonalIsNotServedInAnOutage(t *testing.T) {
+	var m machine
+	m.boot(noon, 0)
+	for control, want := range map[string]bool{"max-age=0": false, "public, max-age=0": true, "max-age=1": true} {
+		r, _ := Admit(head("Cookie: a=b"), Response{Status: 200, Fields: head(`ETag: "x"`, "Cache-Control: "+control)}, 0, m.Clock)
+		if got := r.CoversOutage(Age{time.Hour, true}); got != want {
+			t.Errorf("%s: got %t", control, got)
+		}
+	}
+}
+
+func TestVersion(t *testing.T) {
+	old := date("Last-Modified", -time.Second)
+	for want, head := range map[string]message.Fields{
+		`"x"`: head(`ETag: "x"`, old), old[len("Last-Modified: "):]: head(old, date("Date", 0)),
+	} {
+		if got := Version(head); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+	for _, weak := range []message.Fields{head(`ETag: W/"x"`, old, date("Date", 0)), head(old), head(old, date("Date", -time.Second))} {
+		if got := Version(weak); got != "" {
+			t.Errorf("%q has the strong validator %q", weak, got)
+		}
+	}
+}
+
+func TestVariants(t *testing.T) {
+	vary := Vary(head("Vary: Cookie, accept-encoding", "Vary: Accept-Encoding"))
+	stored := Variant(vary, head("Accept-Encoding: gzip, br", "Cookie: secret"))
+	selects := func(lines ...string) bool { return (&Selector{Request: head(lines...)}).Selects(stored) }
+	if !selects("cookie: secret", "Accept-Encoding: BR,gzip") || selects("Cookie: Secret", "Accept-Encoding: gzip, br") ||
+		selects("Cookie: secret") || strings.Contains(stored, "secret") {
+		t.Errorf("wrong for %q", stored)
+	}
+}
+
+func FuzzAdmit(f *testing.F) {
+	f.Add("max-age=5, stale-if-error=9, no-cache=\"a,b\"", "3", "Sat, 01 Jun 2030 12:00:00 GMT", "max-stale")
+	f.Fuzz(func(t *testing.T, control, age, when, asked string) {
+		var m machine
+		m.boot(noon, 0)
+		m.Confirm(noon)
+		response := message.Fields{}.With("Cache-Control", control).With("Age", age).With("Date", when).With("Set-Cookie", "a=b")
+		r, _ := Admit(nil, Response{Status: 200, Fields: response, Source: netip.IPv6Loopback()}, 0, m.Clock)
+		if back, ok := Decode(r.Encode()); !ok || back != r || r.Lifetime < 0 || r.Age(m.Clock).Duration < 0 {
+			t.Fatalf("%+v came back as %+v", r, back)
+		}
+		d := parseDirectives(asked)
+		if r.Lifetime == 0 && r.flags&neverStale != 0 && r.Use(r.Age(m.Clock), &d) != AfterValidation {
+			t.Fatalf("%+v is used without validation", r)
+		}
+		if decoded, ok := Decode(control); ok && decoded.Encode() != control {
+			t.Fatalf("%q came back as %q", control, decoded.Encode())
+		}
+	})
+}
