@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"meshcache/agent/internal/config"
+	"meshcache/agent/internal/taste"
 	"meshcache/cachestore"
 	"meshcache/proxy"
 	"meshcache/proxy/intercept"
@@ -53,6 +54,7 @@ type agent struct {
 	interceptor atomic.Pointer[intercept.Interceptor]
 	mesh        atomic.Pointer[meshLink]
 	ndn         ndnService
+	tastes      atomic.Pointer[taste.Keeper]
 	operator    operator
 }
 
@@ -124,6 +126,7 @@ func (a *agent) reload(path string) {
 // not ready for it.
 func (a *agent) apply(c *config.Config, opened []*listener) {
 	a.configureOperator(c)
+	a.configureTastes(c)
 	a.configureProxy(c) // purges from the mesh need the rules
 	a.configureMesh(c)
 	a.configureProxy(c)
@@ -144,7 +147,9 @@ func (a *agent) tick() {
 }
 
 func (a *agent) configureProxy(c *config.Config) {
-	settings := proxy.Config{AllowOrigin: c.AllowOrigin, Rules: c.Rules, Sites: c.Sites, Observe: a.observer(c)}
+	settings := proxy.Config{
+		AllowOrigin: c.AllowOrigin, Rules: c.Rules, Sites: c.Sites, PinShare: c.PinShare, Observe: a.withTastes(a.observer(c)),
+	}
 	if link := a.mesh.Load(); link != nil {
 		settings.Neighbours = link
 	}
@@ -184,6 +189,7 @@ func (a *agent) stop() error {
 		a.listeners.closeAll()
 		a.stopOperator()
 		off := &config.Config{}
+		a.configureTastes(off)
 		a.configureNDN(off)
 		a.configureMesh(off)
 		a.running.Wait()

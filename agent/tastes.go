@@ -1,0 +1,31 @@
+package agent
+
+import (
+	"meshcache/agent/internal/config"
+	"meshcache/agent/internal/taste"
+	"meshcache/proxy"
+)
+
+func (a *agent) configureTastes(c *config.Config) {
+	if keeper := a.tastes.Load(); keeper != nil && keeper.Share != c.TasteShare {
+		a.tastes.Swap(nil).Close()
+	}
+	if a.tastes.Load() == nil && c.TasteShare > 0 {
+		a.tastes.Store(taste.Start(c.TasteShare, a.store, a.proxy))
+	}
+}
+
+// withTastes adds the keeper, if there is one, to an observer, which may be nil.
+func (a *agent) withTastes(observe func(proxy.Event)) func(proxy.Event) {
+	keeper := a.tastes.Load()
+	switch {
+	case keeper == nil:
+		return observe
+	case observe == nil:
+		return keeper.Observe
+	}
+	return func(e proxy.Event) {
+		observe(e)
+		keeper.Observe(e)
+	}
+}
