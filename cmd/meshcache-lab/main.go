@@ -20,6 +20,7 @@ var commands = []struct {
 	name, operands, summary string
 	declare                 command
 }{
+	{"demo", "", "Run a small venue on this machine, with its status page", demoCommand},
 	{"replay", "FILE", "Run a trace against replacement policies and cache sizes", replayCommand},
 	{"venue", "", "Simulate the caches of a whole mesh", venueCommand},
 	{"ndn", "[EXPERIMENT...] | put NAME FILE | get NAME | ping NAME", "Compare the NDN strategies, or talk to an agent over NDN", ndnCommand},
