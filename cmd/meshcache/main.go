@@ -31,6 +31,9 @@ func (e usageError) Error() string { return string(e) }
 var commands = []command{
 	{"run", "", "serve in the foreground; SIGHUP reloads the config, SIGTERM stops", run},
 	{"check", "", "validate the config", check},
+	{"status", "", "show how this AP and the venue are doing", status},
+	{"doctor", "", "check this machine, and say how to fix what is wrong", doctor},
+	{"purge", "URL...", "remove objects from every cache of the mesh", purge},
 	{"version", "", "print the version", version},
 }
 

@@ -89,6 +89,9 @@ func (c *Client) Do(ctx context.Context, method, path string, body io.Reader) (i
 	if json.NewDecoder(io.LimitReader(response.Body, maxFailure)).Decode(failure) != nil || failure.Reason == "" {
 		failure.Reason = fmt.Sprintf("%s answers %s with %d; is it this version of meshcache?", c.host, path, response.StatusCode)
 	}
+	if failure.Status == http.StatusUnauthorized {
+		failure.Reason = "meshcache at " + c.host + " wants its admin_token; name the config that it runs from with -config"
+	}
 	return nil, failure
 }
 
