@@ -33,6 +33,7 @@ func (a *agent) routes() http.Handler {
 		{"GET /api/v1/objects", access.Read, a.serveObjects},
 		{"GET /api/v1/victims", access.Read, a.serveVictims},
 		{"POST /api/v1/purge", access.Change, a.servePurge},
+		{"POST /api/v1/warm", access.Change, access.Streaming(a.serveWarm)},
 	} {
 		mux.Handle(route.pattern, gate.Guard(route.right, route.handle))
 	}

@@ -24,6 +24,9 @@ func (a *agent) status() *api.Status {
 		}
 	}
 	health.JudgeMembers(s)
+	if keeper := a.tastes.Load(); keeper != nil {
+		s.Tastes = keeper.Status()
+	}
 	if shim := a.ndn.shim.Load(); shim != nil {
 		s.NDN = new(shim.Status())
 	}

@@ -34,6 +34,7 @@ var commands = []command{
 	{"status", "", "show how this AP and the venue are doing", status},
 	{"doctor", "", "check this machine, and say how to fix what is wrong", doctor},
 	{"purge", "URL...", "remove objects from every cache of the mesh", purge},
+	{"warm", "LIST", "fetch a list of URLs or a sitemap into the cache", warm},
 	{"version", "", "print the version", version},
 }
 

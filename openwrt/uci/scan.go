@@ -7,9 +7,9 @@ import (
 	"unicode/utf16"
 )
 
-// decode undoes what editors do to a file: byte-order marks, UTF-16 and
+// Decode undoes what editors do to any text file: byte-order marks, UTF-16 and
 // foreign line ends.
-func decode(file []byte) (string, error) {
+func Decode(file []byte) (string, error) {
 	text := string(file)
 	switch {
 	case bytes.HasPrefix(file, []byte{0xff, 0xfe}):

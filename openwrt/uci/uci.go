@@ -43,7 +43,7 @@ func errorAt(line int, format string, args ...any) error {
 // Parse reads a UCI file in UTF-8, or in UTF-16 with a byte-order mark. Every
 // error is a [*SyntaxError].
 func Parse(file []byte) ([]Section, error) {
-	text, err := decode(file)
+	text, err := Decode(file)
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"meshcache/agent/internal/api"
 	"meshcache/cachestore"
 	"meshcache/counters/tastes"
 	"meshcache/proxy"
@@ -26,21 +27,6 @@ const (
 	minInterval = 3 * time.Second
 	restFactor  = 50
 )
-
-// A Group is visitors of like taste, as the status shows them.
-type Group struct {
-	Visitors   int      `json:"visitors"`
-	Categories []string `json:"categories"`
-	Picks      int      `json:"picks"`
-	Bytes      int64    `json:"bytes"`
-	Hits       uint64   `json:"hits"` // earned by groups with this first category
-}
-
-// Status is the current plan.
-type Status struct {
-	ShareBytes int64   `json:"share_bytes"`
-	Groups     []Group `json:"groups"`
-}
 
 // A Keeper is safe for concurrent use.
 type Keeper struct {
@@ -160,17 +146,18 @@ func favourite(g *tastes.Group) string {
 	return g.Likes[0]
 }
 
-// Status returns the groups, the one with the most views first.
-func (k *Keeper) Status() Status {
+// Status returns the groups, the one with the most views first. A group's hits
+// include those of former groups with the same first category.
+func (k *Keeper) Status() *api.Tastes {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	status := Status{ShareBytes: k.budget, Groups: []Group{}}
+	status := &api.Tastes{ShareBytes: k.budget, Groups: []api.TasteGroup{}}
 	if k.plan == nil {
 		return status
 	}
 	earned := maps.Clone(k.earned)
 	for _, g := range k.plan.Groups {
-		group := Group{Visitors: g.Visitors, Categories: g.Likes, Picks: len(g.Picks), Hits: g.Hits() + earned[favourite(g)]}
+		group := api.TasteGroup{Visitors: g.Visitors, Categories: g.Likes, Picks: len(g.Picks), Hits: g.Hits() + earned[favourite(g)]}
 		delete(earned, favourite(g))
 		for _, pick := range g.Picks {
 			group.Bytes += pick.Size
