@@ -44,7 +44,7 @@ func (v *volume) commit(withCounters bool) error {
 		return nil
 	}
 
-	err := v.disk.index.apply(updates)
+	err := v.disk.apply(updates)
 
 	v.mu.Lock()
 	defer v.mu.Unlock()

@@ -1,6 +1,10 @@
 package cachestore
 
-import "slices"
+import (
+	"math"
+	"os"
+	"slices"
+)
 
 // Delete removes every variant of a name, and reports whether there was one.
 // Readers may finish.
@@ -71,4 +75,29 @@ func (s *Store) doubt(v *volume, note func(*doubts)) bool {
 	}
 	note(s.doubts)
 	return true
+}
+
+// deleteWhere is for a disk that no volume has yet.
+func (d *disk) deleteWhere(match func(Listing) bool) error {
+	var doomed []uint64
+	err := d.index.scan(recordBucket, 0, math.MaxInt, func(id uint64, row []byte) {
+		if match(peekRecord(id, row)) {
+			doomed = append(doomed, id)
+		}
+	})
+	for id := range d.pins.ids {
+		if record, _ := os.ReadFile(d.pins.path(id)); match(peekRecord(id, record)) {
+			doomed = append(doomed, id)
+		}
+	}
+	for ids := range slices.Chunk(doomed, 512) {
+		deletions := make([]update, len(ids))
+		for i, id := range ids {
+			deletions[i].id = id
+		}
+		if err == nil {
+			err = d.apply(deletions)
+		}
+	}
+	return err
 }

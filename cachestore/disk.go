@@ -18,12 +18,13 @@ const (
 )
 
 // A disk is an open cache folder. Nothing in the folder is touched but the
-// index and the slice files.
+// index, the slice files and the pins.
 type disk struct {
 	dir      string
 	index    *index
 	identity fs.FileInfo // of the index file
 	reserve  int64
+	pins     pins
 }
 
 func openDisk(dir string) (*disk, error) {
@@ -36,6 +37,7 @@ func openDisk(dir string) (*disk, error) {
 		return nil, err
 	}
 	d := &disk{dir: dir, index: index}
+	d.pins.load(dir)
 	var stat syscall.Statfs_t
 	d.identity, err = os.Stat(path)
 	if err = errors.Join(err, syscall.Statfs(dir, &stat)); err != nil {

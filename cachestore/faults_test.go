@@ -160,7 +160,7 @@ func FuzzDecodeRecord(f *testing.F) {
 	f.Add(seed[:len(seed)-4])
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		record := appendChecksum(bytes.Clone(payload))
-		if u := decodeAccount(record); decodeAccount(encodeAccount(u)) != u {
+		if u := decodeUsage(record); decodeUsage(encodeUsage(u)) != u {
 			t.Fatalf("%+v does not survive a round trip", u)
 		}
 		stored, _ := decodeRecord(record)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -175,7 +174,7 @@ func (x *index) get(id uint64) (stored storedEntry, err error) {
 		key := indexKey(id)
 		if record := tx.Bucket(recordBucket).Get(key); record != nil {
 			if stored, err = decodeRecord(record); err == nil {
-				stored.account = decodeAccount(tx.Bucket(usageBucket).Get(key))
+				stored.account.Usage = decodeUsage(tx.Bucket(usageBucket).Get(key))
 			}
 		}
 	})
@@ -198,11 +197,11 @@ func (x *index) apply(updates []update) error {
 			switch key := indexKey(u.id); {
 			case u.usageOnly && usage.Get(key) == nil:
 			case u.usageOnly:
-				err = usage.Put(key, encodeAccount(u.account))
+				err = usage.Put(key, encodeUsage(u.account.Usage))
 			case u.record == nil:
 				err = errors.Join(records.Delete(key), usage.Delete(key))
 			default:
-				err = errors.Join(records.Put(key, u.record), usage.Put(key, encodeAccount(u.account)))
+				err = errors.Join(records.Put(key, u.record), usage.Put(key, encodeUsage(u.account.Usage)))
 			}
 			if err != nil {
 				return err
@@ -226,7 +225,7 @@ func (x *index) scan(bucket []byte, from uint64, limit int, visit func(id uint64
 
 func (x *index) usageFrom(from uint64, limit int) (rows []update, err error) {
 	err = x.scan(usageBucket, from, limit, func(id uint64, row []byte) {
-		rows = append(rows, update{id: id, account: decodeAccount(row)})
+		rows = append(rows, update{id: id, account: account{Usage: decodeUsage(row)}})
 	})
 	return rows, err
 }
@@ -234,23 +233,4 @@ func (x *index) usageFrom(from uint64, limit int) (rows []update, err error) {
 func (x *index) listFrom(from uint64, limit int) (rows []Listing, err error) {
 	err = x.scan(recordBucket, from, limit, func(id uint64, row []byte) { rows = append(rows, peekRecord(id, row)) })
 	return rows, err
-}
-
-func (x *index) deleteWhere(match func(Listing) bool) error {
-	var doomed []uint64
-	err := x.scan(recordBucket, 0, math.MaxInt, func(id uint64, row []byte) {
-		if match(peekRecord(id, row)) {
-			doomed = append(doomed, id)
-		}
-	})
-	for ids := range slices.Chunk(doomed, 512) {
-		deletions := make([]update, len(ids))
-		for i, id := range ids {
-			deletions[i].id = id
-		}
-		if err == nil {
-			err = x.apply(deletions)
-		}
-	}
-	return err
 }

@@ -3,11 +3,27 @@ package cachestore
 import "fmt"
 
 // Pin keeps the object's name from eviction, through later versions, until it
-// is deleted. It fails if pinned names would take over that share of the disk.
+// is deleted, and returns once that would outlast a power cut. It fails if
+// pinned names would take over that share of the disk.
 func (o *Object) Pin(share float64) error {
 	v := o.volume
 	v.mu.Lock()
-	defer v.mu.Unlock()
+	files, err := o.files(), o.pin(share)
+	v.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	for _, file := range files {
+		syncFile(v.disk.path(file))
+	}
+	v.store.Sync()
+	syncFile(v.disk.pins.path(o.entry.id))
+	return nil
+}
+
+// pin needs v.mu.
+func (o *Object) pin(share float64) error {
+	v := o.volume
 	switch a, _ := v.ledger.account(o.entry.id); {
 	case o.removed || v.disk == nil:
 		return errNoRoom

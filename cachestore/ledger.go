@@ -2,7 +2,7 @@ package cachestore
 
 import "meshcache/counters"
 
-// An account is what the index keeps of an entry beside its record.
+// An account is what is known of an entry beside its record.
 type account struct {
 	counters.Usage
 	pinned bool

@@ -3,13 +3,12 @@ package cachestore
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 )
-
-func anyVariant(string, string) bool { return true }
 
 func (b *bench) names() (names []string) {
 	for l := range b.All() {
@@ -70,7 +69,7 @@ func TestPinsOutlastEvictionRestartAndNewVersions(t *testing.T) {
 	b := newBench(t, 2<<20)
 	pin := func(name string) error {
 		must(t, b.tryPut(name, "", content(1, size), size))
-		o := b.Find(name, anyVariant)
+		o := b.find(name, "")
 		defer o.Release()
 		return o.Pin(0.25)
 	}
@@ -136,5 +135,27 @@ func TestFavouredNamesAreSparedUntilOthersAre(t *testing.T) {
 	b.Favour(nil)
 	if flood(); !kept || slices.Contains(b.names(), "pick") {
 		t.Errorf("kept while favoured: %t; left at the end: %q", kept, b.names())
+	}
+}
+
+func TestPinnedContentOutlastsItsIndex(t *testing.T) {
+	b := newBench(t, 64<<20)
+	bodies := map[string][]byte{"small": content(1, 100), "large": content(2, SliceSize+5), "purged": content(3, 100), "plain": content(4, 100)}
+	for name, data := range bodies {
+		must(t, b.tryPut(name, "", data, int64(len(data))))
+		o := b.find(name, "")
+		if name != "plain" {
+			must(t, o.Pin(0.5))
+		}
+		o.Release()
+	}
+	b.Delete("purged")
+	b.restart(func() { must(t, os.WriteFile(filepath.Join(b.config.Dir, indexName), make([]byte, 64<<10), 0o600)) })
+	b.restart()
+	if got := b.names(); !slices.Equal(got, []string{"large", "small"}) || b.Stats().Pinned < SliceSize {
+		t.Fatalf("left %q, with %d bytes pinned", got, b.Stats().Pinned)
+	}
+	for _, name := range b.names() {
+		b.expect(name, bodies[name])
 	}
 }

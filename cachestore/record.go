@@ -99,27 +99,23 @@ func peekRecord(id uint64, record []byte) Listing {
 	return l
 }
 
-func encodeAccount(a account) []byte {
-	var flags uint64
-	if a.pinned {
-		flags = 1
-	}
+func encodeUsage(u counters.Usage) []byte {
 	return appendChecksum(appendNumbers(nil,
-		uint64(a.Local), uint64(a.External), uint64(a.Size), a.Last, a.Inflation, uint64(math.Float32bits(a.Heat)), flags))
+		uint64(u.Local), uint64(u.External), uint64(u.Size), u.Last, u.Inflation, uint64(math.Float32bits(u.Heat))))
 }
 
-// decodeAccount returns zero for a damaged row, which ranks the entry low.
-func decodeAccount(row []byte) account {
+// decodeUsage returns zero for damaged counters, which ranks the entry low.
+func decodeUsage(row []byte) counters.Usage {
 	d := newDecoder(row)
-	a := account{Usage: counters.Usage{
+	u := counters.Usage{
 		Local: uint32(d.number(math.MaxUint32)), External: uint32(d.number(math.MaxUint32)),
 		Size: int64(d.number(maxObjectSize)), Last: d.number(math.MaxInt64), Inflation: d.number(math.MaxInt64),
 		Heat: math.Float32frombits(uint32(d.number(uint64(math.Float32bits(math.MaxFloat32))))),
-	}}
-	if a.pinned = d.number(math.MaxUint8)&1 != 0; d.bad {
-		return account{}
 	}
-	return a
+	if d.bad {
+		return counters.Usage{}
+	}
+	return u
 }
 
 // A decoder yields zeros once anything is wrong.

@@ -7,6 +7,7 @@ import (
 
 // restore does what a newly attached disk needs but lookups can do without.
 func (v *volume) restore() {
+	v.restorePins()
 	if err := v.restoreRanking(); err != nil {
 		v.store.wakeUp()
 		return

@@ -79,7 +79,7 @@ func (s *Store) attach() {
 	s.doubtsMu.Lock()
 	defer s.doubtsMu.Unlock()
 	if s.doubts != nil {
-		if err := d.index.deleteWhere(s.doubts.cover); err != nil {
+		if err := d.deleteWhere(s.doubts.cover); err != nil {
 			s.report(errors.Join(err, d.index.close()))
 			if errors.Is(err, errDamaged) {
 				s.rebuild(err)

@@ -104,7 +104,7 @@ func (v *volume) load(id uint64) (*entry, error) {
 		if v.disk != nil {
 			commits := v.commits
 			v.mu.Unlock()
-			stored, err = v.disk.index.get(id)
+			stored, err = v.disk.get(id)
 			v.mu.Lock()
 			if v.commits != commits || v.live[id] != nil {
 				continue // what was read may be out of date
