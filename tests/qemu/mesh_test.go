@@ -157,6 +157,7 @@ func (s *site) checkCabledNode() {
 // branch. An Interest from the other branch then finds it by the fork's crumb.
 func (s *site) checkCrumb() {
 	const producer, fork, holder, asker = 7, 4, 3, 5
+	rig.Must(s, s.EnableNDN(s.Context(), producer, fork, holder, asker))
 	ndn := func(node int) string {
 		return "meshcache-lab ndn -lifetime 10s -freshness 1h -socket " + venue.Dir(node) + "/nfd.sock "
 	}

@@ -100,7 +100,8 @@ func (v *VM) start(config Config, kernel, initramfs string) error {
 	args := slices.Concat(config.Board.qemu, []string{
 		"-m", strconv.Itoa(cmp.Or(config.MemoryMB, 512)), "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot",
 		"-kernel", kernel, "-initrd", initramfs,
-		"-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests no_timer_check",
+		// On a busy host the kernel would give up the TSC, for a clock that is slow to read.
+		"-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests no_timer_check tsc=reliable",
 		"-netdev", fmt.Sprintf("user,id=host,restrict=on,hostfwd=tcp:%s-:%d", v.control, control.Port),
 		"-device", "virtio-net-pci,netdev=host,romfile=",
 	})

@@ -31,7 +31,7 @@ config intercept 'intercept'
 config mesh 'mesh'
 	option key 'a key for emulated venues, and for nothing else'
 config ndn 'ndn'
-	option enabled '1'
+	option enabled '0'
 	option socket '/mnt/nfd.sock'
 	option strategy 'ccd'
 `
@@ -89,6 +89,17 @@ func (v Venue) StartAgent(ctx context.Context, node int) error {
 		mkdir -p %[1]s
 		unshare -m -u sh -ec 'mount --bind %[1]s /mnt; hostname %[2]s; exec meshcache run' >> %[1]s/log 2>&1 &
 		echo $! > %[1]s/pid`, Dir(node), vm.Node(node)))
+	return err
+}
+
+// EnableNDN has some nodes reload with NDN on. It is off at first, since its
+// timers double what an idle node costs to emulate.
+func (v Venue) EnableNDN(ctx context.Context, nodes ...int) error {
+	script := "echo config ndn ndn >> /etc/config/meshcache; echo option enabled 1 >> /etc/config/meshcache"
+	for _, node := range nodes {
+		script += fmt.Sprintf("\nkill -HUP $(cat %[1]s/pid); until [ -S %[1]s/nfd.sock ]; do sleep 0.2; done", Dir(node))
+	}
+	_, err := v.Run(ctx, "", script)
 	return err
 }
 
