@@ -130,12 +130,21 @@ func (n *Node) routeTo(m *member, a atlas) route {
 		if !ok {
 			continue
 		}
-		r.hops, r.Cost = path.Hops, airtimeCost(path.Metric, path.Hops)
-		if next := a.radios[path.NextHop]; next != 0 && next != r.Path[1] {
+		next := a.radios[path.NextHop]
+		if next != 0 && next != r.Path[1] {
 			if rest := a.from(next)[m.id].Path; rest != nil && !slices.Contains(rest, n.id) {
 				r.Path = slices.Concat([]ID{n.id}, rest)
 			}
 		}
+		// When a relay answers a path request in the target's stead, Linux counts
+		// only the hops to that relay. The metric is that of the whole way.
+		if r.hops = path.Hops; next != m.id {
+			r.hops = max(r.hops, 2)
+		}
+		if next != 0 {
+			r.hops = max(r.hops, len(r.Path)-1)
+		}
+		r.Cost = airtimeCost(path.Metric, r.hops)
 	}
 	return r
 }

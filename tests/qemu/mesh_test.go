@@ -34,19 +34,14 @@ func TestRingOfRadios(t *testing.T) {
 }
 
 func (s *site) checkDiscovery() {
-	s.eventually("every node knows how far each other is", func() error {
-		for _, node := range s.living {
-			var want []string
-			for _, other := range s.living {
-				apart := max(node-other, other-node)
-				want = append(want, fmt.Sprint(other, ":", min(apart, len(s.living)-apart)))
-			}
-			if err := s.hops(node, strings.Join(want, " ")); err != nil {
-				return err
-			}
+	for _, node := range s.living {
+		var want []string
+		for _, other := range s.living {
+			apart := max(node-other, other-node)
+			want = append(want, fmt.Sprint(other, ":", min(apart, len(s.living)-apart)))
 		}
-		return nil
-	})
+		s.eventually(vm.Node(node)+" knows how far each other is", func() error { return s.hops(node, strings.Join(want, " ")) })
+	}
 	s.eventually("the map has the gateway, and each link's signal and rate", func() error {
 		return s.atlas(3, "[0-1 0-6 1-2 2-3 3-4 4-5 5-6]", "[]")
 	})
