@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -21,6 +22,11 @@ import (
 // Each benchmark plays its workload once, whatever b.N is: use -benchtime 1x.
 
 var seed = flag.Uint64("seed", 1, "of the Zipf workload")
+
+func init() {
+	flag.IntVar(&hall.link, "link", hall.link, "Mbit/s between two nodes")
+	flag.IntVar(&hall.uplink, "uplink", hall.uplink, "Mbit/s of the uplink")
+}
 
 const nodes = 27
 
@@ -79,14 +85,20 @@ func BenchmarkZipf(b *testing.B) {
 	})
 }
 
-// A visitor at every node asks for one cold file at once.
+// A visitor at every node asks for one cold file at once. Chance decides which
+// node fetches it, so the mesh is judged by the worst of several crowds.
 func BenchmarkCrowd(b *testing.B) {
-	w := crowd(nodes, rig.Content{Name: "keynote", Size: 8 << 20})
-	benchmarkWithoutMesh(b, w)
+	cold := func(i int) workload { return crowd(nodes, rig.Content{Name: fmt.Sprint("keynote", i), Size: 4 << 20}) }
+	benchmarkWithoutMesh(b, cold(0))
 	b.Run("mesh", func(b *testing.B) {
 		g := newGrid(b, hall)
 		g.startMesh("")
-		r := g.play(w)
+		var r result
+		for i := range 5 {
+			next := g.play(cold(i))
+			r = result{max(r.uplink, next.uplink), max(r.ratio, next.ratio), append(r.times, next.times...)}
+		}
+		slices.Sort(r.times)
 		r.report(b)
 		atMost(b, "crossings of the uplink", r.ratio, 2)
 	})
@@ -106,6 +118,7 @@ func BenchmarkSimulator(b *testing.B) {
 			simulated := g.simulate(w, "-policy", policy, "-cache", cache, "-hint-delay", "1s")
 			r.report(b)
 			b.ReportMetric(simulated/1e6, "simulated-MB")
+			b.ReportMetric(g.simulate(w, "-policy", policy, "-cache", cache, "-hint-delay", "5s")/1e6, "with-5s-hints-MB")
 			atMost(b, "the simulator's relative error", math.Abs(simulated/float64(r.uplink)-1), 0.1)
 			if r.ratio < 1.15 {
 				b.Errorf("at %.2f times the unique bytes, eviction hardly mattered", r.ratio)
