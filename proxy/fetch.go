@@ -211,6 +211,8 @@ func (x *exchange) Fetch(from, to int64, avoid string) (fill.Feed, error) {
 	case !ok || a.unsure || obstacle != rfc9111.None || record.Status != c.Status || !sameSize ||
 		!rfc9111.SameRepresentation(head, a.Fields):
 		c.object.Remove()
+		x.proxy.obsolete.note(x.id()) // or a neighbour's part of that version would come back
+		x.proxy.tellHolders(x.settings, &x.target)
 		err = errChanged
 	case feed.From > from:
 		err = fill.ErrAbsent

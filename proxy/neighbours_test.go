@@ -357,3 +357,17 @@ func TestWarmingOtherNodes(t *testing.T) {
 	}
 	s.wantRequests(t, 1)
 }
+
+func TestANeighboursPartOfAVersionThatHasGoneMisleadsOnlyOnce(t *testing.T) {
+	versions := [][]byte{content(1, 3*mib), content(2, 3*mib)}
+	var current atomic.Int32
+	c, s := newChain(t, 2), newServer(t, func(w http.ResponseWriter, r *http.Request) {
+		file(versions[current.Load()], hour, fmt.Sprintf(`ETag: "%d"`, current.Load()))(w, r)
+	})
+	c.nodes[0].wantRange(s.URL, versions[0], 0, mib, "stored")
+	current.Store(1)
+	if r := c.nodes[1].get(s.URL); r.err == nil && !slices.Equal(r.body, versions[1]) {
+		t.Errorf("%d bytes that are neither version looked whole", len(r.body))
+	}
+	c.nodes[1].want(s.URL, 200, versions[1], "")
+}

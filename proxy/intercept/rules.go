@@ -43,17 +43,26 @@ func (r *ruleset) writeRedirect(b *batch) {
 // writeBridge readdresses chosen frames to the bridge itself. Otherwise they
 // would cross it without ever entering the IP stack.
 func (r *ruleset) writeBridge(b *batch) {
-	divert := b.chain("divert")
+	deliver, divert, web := b.chain("deliver"), b.chain("divert"), b.chain("web")
 	choose := r.writeChoice(b, divert)
+	b.rule(divert, metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_UDP), jump(deliver))
+	for _, f := range families {
+		diverted := b.flows(f)
+		b.rule(divert, diverted.note(), jump(deliver))
+		b.rule(web, diverted.known(), jump(divert))
+	}
 	base := b.hook(nftables.ChainTypeFilter, -300)
 	for _, p := range r.ports {
 		if p.Bridge == "" {
 			continue
 		}
-		b.rule(divert, arrivedOn(p.Name), deliverHere(p.bridgeMAC), verdict(expr.VerdictAccept))
-		for _, subnet := range p.subnets {
-			b.rule(base, arrivedOn(p.Name), b.from(subnet), jump(choose))
+		for _, port := range [...]clause{toPort(unix.IPPROTO_TCP, 80), toPort(unix.IPPROTO_TCP, 443), toPort(unix.IPPROTO_UDP, 443)} {
+			b.rule(base, arrivedOn(p.Name), port, jump(web))
 		}
+		for _, subnet := range p.subnets {
+			b.rule(web, arrivedOn(p.Name), b.from(subnet), jump(choose))
+		}
+		b.rule(deliver, arrivedOn(p.Name), deliverHere(p.bridgeMAC), verdict(expr.VerdictAccept))
 	}
 }
 
@@ -61,7 +70,7 @@ func (r *ruleset) writeBridge(b *batch) {
 func (r *ruleset) writeChoice(b *batch, divert *nftables.Chain) *nftables.Chain {
 	choose, screen := b.chain("choose"), b.chain("screen")
 	leave := verdict(expr.VerdictReturn)
-	b.rule(choose, toPort(unix.IPPROTO_TCP, 80), jump(screen))
+	b.rule(choose, opening(80), jump(screen))
 	for _, mac := range r.BypassMACs {
 		b.rule(screen, b.fromMAC(mac), leave)
 	}
@@ -71,7 +80,7 @@ func (r *ruleset) writeChoice(b *batch, divert *nftables.Chain) *nftables.Chain 
 	}
 	for _, f := range families {
 		toSite := b.inSet(f, f.destination, "sites", sites)
-		b.rule(choose, toPort(unix.IPPROTO_TCP, 443), toSite, jump(screen))
+		b.rule(choose, opening(443), toSite, jump(screen))
 		b.rule(choose, toPort(unix.IPPROTO_UDP, 443), toSite, jump(screen))
 
 		b.rule(screen, b.inSet(f, f.source, "bypass_clients", r.BypassClients), leave)

@@ -12,7 +12,7 @@ import (
 const (
 	resolveInterval = 5 * time.Second
 	// An address stays diverted long after DNS last gave it: visitors cache
-	// answers, and taking it out resets their connections.
+	// answers, and a server's addresses often take turns.
 	addressMemory    = 6 * time.Hour
 	addressesPerHost = 64
 )

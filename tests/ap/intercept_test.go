@@ -274,3 +274,24 @@ func TestALoopGetsACleanError(t *testing.T) {
 		t.Errorf("got %d %q", status, text)
 	}
 }
+
+func TestDownloadsOutlastAChangeOfRules(t *testing.T) {
+	bothKinds(t, func(t *testing.T, add func(*rig.Venue) *rig.AP) {
+		s := newScene(t, add, "")
+		client, c := &http.Client{Transport: s.ap.Visitor.Transport(t, rig.WebAddress)}, rig.Content{Name: "long", Size: 64 << 20}
+		for _, next := range []struct {
+			config string
+			direct bool
+		}{{intercepting, false}, {intercepting + "list bypass_client " + s.ap.VisitorAddress, true}} {
+			client.CloseIdleConnections()
+			response, err := client.Get("http://" + rig.WebName + c.Path())
+			rig.Must(t, err)
+			s.agent.Reload(next.config)
+			rig.Eventually(t, "the rules have changed", func() bool { return s.direct() == next.direct })
+			if n, err := c.Check(response.Body, 0); err != nil || n != c.Size {
+				t.Errorf("got %d bytes and %v", n, err)
+			}
+			rig.Must(t, response.Body.Close())
+		}
+	})
+}
