@@ -151,6 +151,8 @@ func (p *patient) reported(parts ...api.Part) (findings Findings) {
 		finding := Finding{Result: cmp.Or(results[problem.Severity], Warning), Text: problem.Text, Fix: problem.Fix}
 		if problem.Fix == "" {
 			finding.Result = OK
+		} else if problem.Part == api.PartSite && problem.Severity == api.Warning {
+			finding.Result = Failure // the organiser's content is what the cache is for
 		}
 		findings = append(findings, finding)
 	}

@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -137,7 +138,7 @@ func (p *patient) checkUplink() Findings {
 		return append(findings, ok(fmt.Sprintf("%s answered in %d ms.", p.probe.target.Host, p.probe.took.Milliseconds()))...)
 	case unknownAuthority || noAuthorities:
 		return append(findings, fail("The certificate of "+p.probe.target.Host+" is not trusted here.", "Install ca-bundle, or give the origin a public certificate.")...)
-	case !hasDefaultRoute():
+	case !hasDefaultRoute() || errors.Is(p.probe.fetch, syscall.ENETUNREACH):
 		return append(findings, fail("There is no default route.", "Give this AP a gateway; on OpenWrt that is option gateway of its lan interface.")...)
 	case tried:
 		return append(findings, fail(fmt.Sprintf("%s does not answer: %v.", p.probe.target.Host, p.probe.fetch),

@@ -80,7 +80,6 @@ func (p *patient) checkNeighbours() Findings {
 	return findings.or(ok(words.Count(len(m.Members), "AP") + " are in the mesh."))
 }
 
-// checkSites fails what status only warns of: the organiser's content is the point.
 func (p *patient) checkSites() (findings Findings) {
 	if p.status == nil {
 		for _, site := range p.config.Sites {
@@ -93,26 +92,12 @@ func (p *patient) checkSites() (findings Findings) {
 		return slices.Compact(findings)
 	}
 	findings = p.reported(api.PartSite)
-	for i, finding := range findings {
-		if i < unusable(p.status.Sites) { // warnings come before notes
-			findings[i] = Finding{Result: Failure, Text: finding.Text, Fix: finding.Fix}
-		}
-	}
 	for _, site := range p.status.Sites {
 		if site.Problem == "" {
 			findings = append(findings, ok(fmt.Sprintf("%s is cached, with a certificate until %s.", site.Name, site.Expires.Format(time.DateOnly)))...)
 		}
 	}
 	return findings
-}
-
-func unusable(sites []api.Site) (n int) {
-	for _, site := range sites {
-		if site.Problem != "" {
-			n++
-		}
-	}
-	return n
 }
 
 func (p *patient) checkNDN() Findings {

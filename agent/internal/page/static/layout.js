@@ -3,7 +3,7 @@
 // still. The result has x and y from 0 to 1, longest in x, and node 0 on the left.
 export function layout(size, edges) {
   const hops = hopCounts(size, edges);
-  const points = hops[0].map((depth, i) => ({x: depth + Math.cos(2.4 * i) / 4, y: Math.sin(2.4 * i)}));
+  const points = outline(hops);
   for (let round = 0; round < 150; round++) {
     points.forEach((p, i) => {
       let x = 0, y = 0, weights = 0;
@@ -19,6 +19,15 @@ export function layout(size, edges) {
   }
   const turned = levelled(points), xs = spread(turned.map(p => p.x)), ys = spread(turned.map(p => p.y));
   return xs.map((x, i) => ({x: xs[0] > .5 ? 1 - x : x, y: ys[i]}));
+}
+
+// outline is a first guess that is not folded over: it measures from two pairs of
+// nodes at opposite ends. The jitter parts nodes that measure the same.
+function outline(hops) {
+  const farthest = row => row.indexOf(Math.max(...row));
+  const a = hops[farthest(hops[0])], b = hops[farthest(a)];
+  const c = hops[farthest(a.map((_, i) => Math.min(a[i], b[i]) + hops[i].reduce((sum, n) => sum + n) / hops.length))], d = hops[farthest(c)];
+  return hops.map((_, i) => ({x: (a[i] - b[i]) / 2 + Math.cos(2.4 * i) / 4, y: (c[i] - d[i]) / 2 + Math.sin(2.4 * i) / 4}));
 }
 
 // hopCounts puts nodes with no path between them just beyond the farthest.
@@ -44,12 +53,16 @@ function hopCounts(size, edges) {
   return rows.map(row => row.map(hops => hops < 0 ? beyond : hops));
 }
 
-// levelled turns points so that their principal axis is x.
+// levelled turns points to fit the smallest box that is wider than it is high.
 function levelled(points) {
-  const mean = of => points.reduce((sum, p) => sum + of(p), 0) / points.length;
-  const cx = mean(p => p.x), cy = mean(p => p.y);
-  const angle = Math.atan2(2 * mean(p => (p.x - cx) * (p.y - cy)), mean(p => (p.x - cx) ** 2 - (p.y - cy) ** 2)) / 2;
-  return points.map(({x, y}) => ({x: x * Math.cos(angle) + y * Math.sin(angle), y: y * Math.cos(angle) - x * Math.sin(angle)}));
+  const extent = values => Math.max(...values) - Math.min(...values);
+  let best = points, least = Infinity;
+  for (let angle = 0; angle < Math.PI; angle += Math.PI / 180) {
+    const turned = points.map(({x, y}) => ({x: x * Math.cos(angle) + y * Math.sin(angle), y: y * Math.cos(angle) - x * Math.sin(angle)}));
+    const width = extent(turned.map(p => p.x)), height = extent(turned.map(p => p.y));
+    if (width >= height && width * height < least) [best, least] = [turned, width * height];
+  }
+  return best;
 }
 
 // spread centres values on a half. It does not blow a slight bend up to full size.

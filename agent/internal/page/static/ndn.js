@@ -8,7 +8,7 @@ const seconds = value => value ? `${Number(value.toPrecision(3))} s` : '–';
 const bothWays = (field, write = number) => face => `${write(face.in[field])} / ${write(face.out[field])}`;
 
 export function showForwarder({status: {ndn, mesh}}) {
-  if (!ndn) return show($('#forwarder'), card('full', 'NDN', empty('The forwarder is off.')));
+  if (!ndn) return show($('#forwarder'), card('', 'NDN', empty('The forwarder is off.')));
   const {counts: c, tables: t} = ndn;
   const label = face => mesh.members.find(member => face.label === member.id)?.name ?? face.label;
   show($('#forwarder'),
@@ -23,7 +23,7 @@ export function showForwarder({status: {ndn, mesh}}) {
       ['Refused', c.refused + c.loops + c.congested], ['Dropped', ndn.queue_drops + ndn.send_errors + c.unsolicited + c.out_of_scope],
       ['Malformed', c.malformed + ndn.bad_frames],
     ].map(([title, n]) => [title, number(n)]))),
-    card('full', 'Faces', rows([
+    card('', 'Faces', rows([
       {title: 'Face', cell: face => [`${face.id} · `, name(label(face)), ' ', tag(face.kind)]},
       {title: 'Interests', cell: bothWays('interests')},
       {title: 'Data', cell: bothWays('data')},
@@ -41,7 +41,7 @@ export function showForwarder({status: {ndn, mesh}}) {
       {title: 'Out', cell: crumb => crumb.out},
       {title: 'Hcache', cell: crumb => crumb.hcache},
     ], ndn.crumbs, 'No crumbs.')),
-    ndn.strategy === 'ar' && card('full', 'Categories', rows([
+    ndn.strategy === 'ar' && card('', 'Categories', rows([
       {title: 'Category', cell: k => [name(k.name), k.aggregated && [' ', tag('aggregated')], k.taken_above && [' ', tag('taken above')]]},
       {title: 'Interval', cell: k => seconds(k.interval_seconds)},
       {title: 'Reported', cell: k => seconds(k.average_seconds)},

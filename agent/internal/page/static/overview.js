@@ -16,6 +16,7 @@ for (const name of ['scope', 'range']) {
 onClick($('[data-view=overview]'), '[data-node]', ({dataset}) => {
   chosen.node = chosen.node === dataset.node ? undefined : dataset.node;
   showOverview(latest);
+  if (chosen.node) $('#node').scrollIntoView({block: 'nearest'});
 });
 
 export function showOverview(data) {
@@ -32,7 +33,8 @@ export function showOverview(data) {
   show($('#chart'), chart(history[range], $('#chart').clientWidth));
   if (status.mesh.enabled) {
     const node = venue.nodes.find(n => n.id === chosen.node);
-    show($('#map'), map(venue, chosen.node, $('#map').clientWidth), node && nodeDetail(node, venue));
+    show($('#map'), map(venue, chosen.node, $('#map').clientWidth));
+    show($('#node'), node && nodeDetail(node, venue));
     show($('#nodes'), nodeTable(venue, chosen.node));
   }
   show($('#uncached'), uncached(status));
@@ -56,7 +58,7 @@ function showSavings({bytes: b, requests: r, uncached_bytes}, several) {
 
 // One AP also fetches for others, so "saved" would not be its own figure.
 function showOwnShare({bytes: b, requests: r, for_neighbours}) {
-  show($('#saved-title'), 'Served from caches');
+  show($('#saved-title'), 'From caches');
   show($('#savings'), html('p', {class: 'figure'}, bytes(b.from_store + b.from_neighbours)),
     quiet(`Of ${bytes(sent(b))} in ${count(requests(r), 'request')}. This AP fetched ${bytes(b.uplink)} over the uplink, and passed ${bytes(for_neighbours.bytes)} to other APs.`),
     mix(b, 'This AP'));
@@ -114,5 +116,5 @@ const tastes = ({share_bytes, groups}) => [
     {title: 'Size', cell: g => bytes(g.bytes)},
     {title: 'Hits', cell: g => number(g.hits)},
   ], groups),
-  quiet(`Up to ${bytes(share_bytes)} is kept for what each group is likely to want.`),
+  share_bytes > 0 && quiet(`Up to ${bytes(share_bytes)} is kept for what each group is likely to want.`),
 ];

@@ -6,10 +6,10 @@ export const share = (part, whole) => whole ? `${Math.round(100 * part / whole)}
 
 export function bytes(n) {
   if (n < 0) return 'unknown';
-  if (n < 1000) return `${Math.round(n)} B`;
+  if (n < 1000) return `${Math.round(n)}\u00a0B`;
   let unit = 0;
   for (n /= 1024; n >= 999.5; n /= 1024) unit++;
-  return `${n.toFixed(n < 9.995 ? 2 : n < 99.95 ? 1 : 0)} ${'KMGTPE'[unit]}iB`;
+  return `${n.toFixed(n < 9.995 ? 2 : n < 99.95 ? 1 : 0)}\u00a0${'KMGTPE'[unit]}iB`;
 }
 
 export function rate(bitsPerSecond) {
