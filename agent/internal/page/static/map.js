@@ -5,7 +5,7 @@ import {bytes, cachedShare, sent, sources} from './words.js';
 
 // In pixels: the room that a label needs, and how far apart nodes must be for each to have one.
 const marginX = 54, marginY = 62, roomy = 64;
-const maxName = 16;
+const maxName = 16, letterWidth = 7;
 const lan = {id: 'lan'};
 
 let placed = {}, lastLinks = [];
@@ -48,6 +48,7 @@ function place(all, lines, width) {
 export function map(venue, chosen, width) {
   const lines = joins(venue), {at, gap, height} = place(venue.nodes, lines, width), wire = at.get(lan.id);
   const crowded = gap < roomy, radius = crowded ? Math.max(Math.min(gap / 4, 11), 3) : 20;
+  const letters = crowded ? maxName : Math.min(Math.floor(gap / letterWidth), maxName);
   const labelled = node => !crowded || node.id === chosen || node.self || node.gateway || nodeState(node)[0] !== 'good';
   return [
     svg('svg', {class: crowded ? 'map crowded' : 'map', width: '100%', height, role: 'img', 'aria-label': 'A map of the mesh; the table of access points has its figures'},
@@ -61,7 +62,7 @@ export function map(venue, chosen, width) {
         const [tone, state] = nodeState(node), {x, y} = at.get(node.id);
         return svg('g', {class: `node ${tone === 'good' ? '' : tone} ${node.id === chosen ? 'chosen' : ''}`, 'data-node': node.id, transform: `translate(${x} ${y})`},
           svg('title', {}, `${node.name}: ${state}`), ring(node, radius, crowded),
-          labelled(node) && label(node, leadsDown(node.id, lines, at) ? -radius - 27 : radius + 21));
+          labelled(node) && label(node, leadsDown(node.id, lines, at) ? -radius - 27 : radius + 21, letters));
       })),
     html('p', {class: 'legend'}, venue.links.length > 0 && [key('line good', 'Good link'), key('line warning', 'Fair'), key('line error', 'Weak')],
       html('span', {}, crowded ? 'Tap an AP for its figures.' : 'Rings show the share from caches.')),
@@ -90,11 +91,11 @@ function ring(node, radius, crowded) {
   ];
 }
 
-function label(node, y) {
+function label(node, y, room) {
   const [tone, state] = nodeState(node), letters = [...node.name];
   const remarks = [node.gateway && 'gateway', tone !== 'good' && state].filter(Boolean).join(', ');
   return [
-    svg('text', {class: 'name', y}, letters.length > maxName ? `${letters.slice(0, maxName - 1).join('')}…` : node.name),
+    svg('text', {class: 'name', y}, letters.length > room ? `${letters.slice(0, room - 1).join('')}…` : node.name),
     svg('text', {y: y + 15}, remarks || (node.figures ? bytes(sent(node.figures.bytes)) : '')),
   ];
 }
