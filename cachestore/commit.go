@@ -19,43 +19,57 @@ func (v *volume) backlogOver(limit int64) bool {
 	return v.dirtyBytes+recordWeight*int64(len(v.dirty)) > limit
 }
 
-// commit writes what has changed in one transaction, and nothing if nothing has.
+// commit writes what has changed, and nothing if nothing has.
 func (v *volume) commit(withCounters bool) error {
 	v.mu.Lock()
 	updates := make([]update, 0, len(v.dirty))
-	revisions := make(map[*entry]uint64, len(v.dirty))
 	for id, e := range v.dirty {
-		a, _ := v.ledger.account(id)
-		updates = append(updates, update{id: id, record: encodeRecord(e), account: a})
-		revisions[e] = e.revision
+		updates = append(updates, update{id: id, weight: e.unsaved})
 	}
 	var counted map[uint64]struct{}
 	if withCounters || len(v.counted) >= counterBacklog {
 		counted, v.counted = v.counted, map[uint64]struct{}{}
 	}
 	for id := range counted {
-		if a, ranked := v.ledger.account(id); ranked && v.dirty[id] == nil {
-			updates = append(updates, update{id: id, usageOnly: true, account: a})
+		if v.dirty[id] == nil {
+			updates = append(updates, update{id: id, usageOnly: true})
 		}
 	}
-	savedBytes := v.dirtyBytes
+	rows := v.ledger.len()
 	v.mu.Unlock()
-	if len(updates) == 0 {
-		return nil
+	for _, batch := range batches(updates, rows) {
+		if err := v.commitBatch(batch); err != nil {
+			v.mu.Lock()
+			defer v.mu.Unlock()
+			maps.Copy(v.counted, counted)
+			return err
+		}
 	}
+	return nil
+}
 
-	err := v.disk.apply(updates)
-
+// commitBatch encodes only now, so that one batch at a time takes memory.
+func (v *volume) commitBatch(batch []update) error {
+	batch = slices.Clone(batch)
+	revisions := make(map[*entry]uint64, len(batch))
 	v.mu.Lock()
-	defer v.mu.Unlock()
-	if err != nil {
-		maps.Copy(v.counted, counted)
+	for i := range batch {
+		u := &batch[i]
+		if u.account, _ = v.ledger.account(u.id); !u.usageOnly {
+			e := v.dirty[u.id]
+			u.record, revisions[e] = encodeRecord(e), e.revision
+		}
+	}
+	v.mu.Unlock()
+	if err := v.disk.apply(batch); err != nil {
 		return err
 	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
 	v.commits++
-	v.dirtyBytes -= savedBytes
 	for e, revision := range revisions {
 		if e.revision == revision {
+			v.dirtyBytes, e.unsaved = v.dirtyBytes-e.unsaved, 0
 			delete(v.dirty, e.id)
 			v.retire(e)
 		}

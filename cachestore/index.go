@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"runtime/debug"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -41,6 +40,7 @@ var (
 type index struct {
 	db     *bolt.DB
 	used   atomic.Int64
+	reads  atomic.Uint32
 	broken atomic.Pointer[error]
 }
 
@@ -141,13 +141,20 @@ func (x *index) guard(call func() error) (err error) {
 }
 
 func (x *index) view(read func(*bolt.Tx)) error {
-	return x.guard(func() error { return x.db.View(func(tx *bolt.Tx) error { read(tx); return nil }) })
+	return x.guard(func() error {
+		return x.db.View(func(tx *bolt.Tx) error {
+			x.trimMapping(tx, x.reads.Add(1)%readsPerTrim == 0)
+			read(tx)
+			return nil
+		})
+	})
 }
 
 func (x *index) update(write func(*bolt.Tx) error) error {
 	return x.guard(func() error {
 		return x.db.Update(func(tx *bolt.Tx) error {
 			x.used.Store(tx.Size() - int64(x.db.Stats().FreeAlloc))
+			x.trimMapping(tx, true)
 			return write(tx)
 		})
 	})
@@ -187,10 +194,10 @@ type update struct {
 	record    []byte
 	account   account
 	usageOnly bool
+	weight    int64 // of the small bodies that the record will have
 }
 
 func (x *index) apply(updates []update) error {
-	slices.SortFunc(updates, func(a, b update) int { return cmp.Compare(a.id, b.id) })
 	return x.update(func(tx *bolt.Tx) (err error) {
 		records, usage := tx.Bucket(recordBucket), tx.Bucket(usageBucket)
 		for _, u := range updates {
@@ -219,6 +226,7 @@ func (x *index) scan(bucket []byte, from uint64, limit int, visit func(id uint64
 		for ; key != nil && limit > 0; key, row = cursor.Next() {
 			visit(binary.BigEndian.Uint64(key), row)
 			limit--
+			x.trimMapping(tx, limit%(4*readsPerTrim) == 0)
 		}
 	})
 }

@@ -18,6 +18,7 @@ type Object struct {
 	entry      *entry
 	variant    string
 	generation uint64 // names its files
+	passing    bool
 
 	// Guarded by volume.mu.
 	meta      string

@@ -8,10 +8,13 @@ import (
 // restore does what a newly attached disk needs but lookups can do without.
 func (v *volume) restore() {
 	v.restorePins()
-	if err := v.restoreRanking(); err != nil {
+	if err := v.restoreRanking(); err != nil || v.closing.Load() {
 		v.store.wakeUp()
 		return
 	}
+	v.mu.Lock()
+	v.restored = true
+	v.mu.Unlock()
 	v.sweep()
 }
 

@@ -137,6 +137,13 @@ func (s *Store) Create(name, variant, meta string, size int64) (*Object, error) 
 	return s.current.Load().create(name, variant, meta, size)
 }
 
+// Passing returns an object that is not in the store and takes no bytes, for a
+// caller who treats a body alike whether it is stored or not.
+func (s *Store) Passing(size int64) *Object {
+	o := &Object{volume: s.current.Load(), entry: &entry{resident: true}, size: size, removed: true, passing: true}
+	return o.retain()
+}
+
 // Room returns Bytes and Limit of [Stats].
 func (s *Store) Room() (used, limit int64) {
 	v := s.current.Load()

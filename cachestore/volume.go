@@ -28,6 +28,7 @@ type volume struct {
 	dirtyBytes int64               // of the small bodies among them
 	counted    map[uint64]struct{} // counters to write
 	commits    uint64
+	restored   bool                // the ledger has all that the index has, so a miss need not read that
 	lingering  map[uint64]struct{} // generations that are removed but still read
 	diskSize   int64
 	limit      int64 // diskSize, or less if the file system is short of room
@@ -41,6 +42,7 @@ type entry struct {
 	objects  []*Object // newest first
 	refs     int
 	resident bool   // in the memory index
+	unsaved  int64  // its part of dirtyBytes
 	revision uint64 // tells whether a commit has caught up
 }
 
@@ -101,7 +103,7 @@ func (v *volume) load(id uint64) (*entry, error) {
 			stored storedEntry
 			err    error
 		)
-		if v.disk != nil {
+		if _, ranked := v.ledger.account(id); v.disk != nil && (ranked || !v.restored) {
 			commits := v.commits
 			v.mu.Unlock()
 			stored, err = v.disk.get(id)

@@ -95,6 +95,9 @@ func (w *Writer) Close() {
 // begin claims the slice at w.offset, if it is free.
 func (w *Writer) begin(size int64) error {
 	o, v := w.object, w.object.volume
+	if o.passing {
+		return errNoRoom
+	}
 	s := &slice{number: sliceNumber(w.offset)}
 	v.mu.Lock()
 	i, taken := o.search(s.number)
@@ -203,6 +206,7 @@ func (w *Writer) seal() error {
 	}
 	if !o.removed {
 		v.dirtyBytes += int64(len(s.inline))
+		o.entry.unsaved += int64(len(s.inline))
 		v.changed(o.entry)
 	}
 	return nil

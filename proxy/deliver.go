@@ -69,7 +69,7 @@ func (x *exchange) deliver() error {
 func (x *exchange) startStored(status int, length int64, block message.Block) {
 	x.countUse()
 	age := x.copy.age.Duration
-	if x.outcome == Miss && age < time.Second {
+	if (x.outcome == Miss || x.outcome == Pass) && age < time.Second {
 		age = -1
 	}
 	x.start(status, length, block, age)

@@ -157,7 +157,7 @@ func (x *exchange) appendStatus(b []byte) []byte {
 	if x.kept {
 		b = append(b, "; stored"...)
 	}
-	if x.fromStore {
+	if x.fromStore && x.outcome != Pass {
 		seconds := int64(x.ttl / time.Second)
 		if x.ttl <= 0 && (x.forward == "" || x.offline) {
 			seconds-- // stale shows as negative, however slightly

@@ -225,7 +225,9 @@ func (x *exchange) Fetch(from, to int64, avoid string) (fill.Feed, error) {
 		feed.To = size
 	}
 	if x.status == 0 {
-		x.outcome, x.collapsed = a.outcome(), false
+		if x.collapsed = false; x.outcome != Pass {
+			x.outcome = a.outcome()
+		}
 		if x.forward == "" {
 			x.forward = "partial"
 		}

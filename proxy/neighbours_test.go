@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"meshcache/cachestore"
 	"meshcache/mesh/plan"
 )
 
@@ -370,4 +371,15 @@ func TestANeighboursPartOfAVersionThatHasGoneMisleadsOnlyOnce(t *testing.T) {
 		t.Errorf("%d bytes that are neither version looked whole", len(r.body))
 	}
 	c.nodes[1].want(s.URL, 200, versions[1], "")
+}
+
+func TestANodeWithNoRoomStillReplacesAHolder(t *testing.T) {
+	data := content(1, 3*mib)
+	eachKind(t, data, func(t *testing.T, handle http.HandlerFunc) {
+		c, s := newChain(t, 2), newServer(t, handle)
+		c.nodes[1].store.Configure(cachestore.Config{Dir: "/dev/null/none", MemorySize: mib})
+		c.nodes[0].get(s.URL)
+		c.nodes[0].breakAfter(mib+mib/2, dying)
+		c.nodes[1].want(s.URL, 200, data, "detail=peer")
+	})
 }

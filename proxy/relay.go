@@ -8,6 +8,7 @@ import (
 
 	"meshcache/proxy/internal/buffer"
 	"meshcache/proxy/internal/byterange"
+	"meshcache/proxy/internal/fill"
 	"meshcache/proxy/internal/message"
 )
 
@@ -64,7 +65,7 @@ func (x *exchange) noteUncacheable(a *answer, why reason) {
 	if x.land(landedAlone); a.Status >= http.StatusBadRequest {
 		return
 	}
-	if a.Status == http.StatusPartialContent {
+	if a.Status == http.StatusPartialContent && a.from == fill.Origin {
 		x.proxy.uncacheable.note(^x.id())
 	}
 	if why != reasonPartial && why != reasonNoRoom {

@@ -46,10 +46,13 @@ type Reader struct {
 	wanted  int64 // where the fill was joined for
 	tried   int64 // sent, plus one, when this reader last fetched
 	sent    int64 // bytes so far
+	spans   int   // calls of Copy
 	highest int64 // the offset after the furthest of them
 	private bool  // the visitor has bytes from a second download, not from the object
-	buffer  []byte
-	chunk   chunk
+	// unstored is what was sent of such a body after the store gave up on it.
+	unstored *digest
+	buffer   []byte
+	chunk    chunk
 
 	piece     cachestore.Piece // opened ahead of time, if havePiece
 	pieceAt   int64
@@ -135,6 +138,7 @@ func (r *Reader) Copy(from, to int64) error {
 	if to == cachestore.UnknownSize {
 		to = maxOffset
 	}
+	r.spans++
 	for pos, misses := from, 0; !r.private; {
 		if to = r.limit(to); pos >= to {
 			return nil
@@ -209,6 +213,9 @@ func (r *Reader) sendArriving(pos, to int64) (int64, error) {
 		return 0, r.Visitor.Context().Err()
 	}
 	r.chunk = b[pos-offset : min(int64(len(b)), to-offset)]
+	if !r.Resumable && f.feed.Blame != nil && t.owns(r, f) {
+		r.unstored = r.unstored.add(pos, r.chunk)
+	}
 	return r.Visitor.Send(&r.chunk, f.feed.Source)
 }
 

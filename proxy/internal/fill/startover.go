@@ -2,7 +2,9 @@ package fill
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
+	"hash"
 	"io"
 
 	"meshcache/cachestore"
@@ -31,16 +33,8 @@ func (r *Reader) startOver(pos, to int64) error {
 	if r.buffer == nil {
 		r.buffer = buffer.Get()
 	}
-	for checked := int64(0); checked < pos; {
-		piece, ok := r.Object.Open(checked, pos)
-		if !ok {
-			return ErrAbsent
-		}
-		n, err := piece.WriteTo(comparer{feed.Body, r.buffer})
-		piece.Close()
-		if checked += n; err != nil {
-			return err
-		}
+	if err := r.compareSent(feed.Body, pos); err != nil {
+		return err
 	}
 	for pos < to {
 		n, readErr := feed.Body.Read(r.buffer[:min(int64(len(r.buffer)), to-pos)])
@@ -55,6 +49,59 @@ func (r *Reader) startOver(pos, to int64) error {
 		}
 	}
 	return nil
+}
+
+// compareSent reads a second download up to pos. It holds that against the
+// store, and against the digest where the store has nothing.
+func (r *Reader) compareSent(again io.Reader, pos int64) error {
+	stored, checked := pos, pos-r.sent
+	if r.unstored != nil {
+		stored = r.unstored.from
+	}
+	if r.spans > 1 {
+		checked = 0
+	}
+	if _, err := io.CopyN(io.Discard, again, checked); err != nil {
+		return errDiffers
+	}
+	for checked < stored {
+		piece, ok := r.Object.Open(checked, stored)
+		if !ok {
+			return ErrAbsent
+		}
+		n, err := piece.WriteTo(comparer{again, r.buffer})
+		piece.Close()
+		if checked += n; err != nil {
+			return err
+		}
+	}
+	if r.unstored != nil {
+		sum := sha256.New()
+		if _, err := io.CopyN(sum, again, pos-stored); err != nil || !bytes.Equal(sum.Sum(nil), r.unstored.sum.Sum(nil)) {
+			return errDiffers
+		}
+	}
+	return nil
+}
+
+// A digest stands for bytes that were sent from an offset on.
+type digest struct {
+	from int64
+	sum  hash.Hash
+}
+
+func (d *digest) add(pos int64, p []byte) *digest {
+	if d == nil {
+		d = &digest{from: pos, sum: sha256.New()}
+	}
+	d.sum.Write(p)
+	return d
+}
+
+func (t *Table) owns(r *Reader, f *fill) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return f.owner == r
 }
 
 // A comparer fails unless it is written what its reader holds.

@@ -1,0 +1,47 @@
+package cachestore
+
+import (
+	"cmp"
+	"math/bits"
+	"slices"
+
+	bolt "go.etcd.io/bbolt"
+	"golang.org/x/sys/unix"
+)
+
+// Each page that bbolt touches makes the kernel map the 64 KiB around it, and
+// so the whole index would soon count as the agent's memory. The mapping is
+// given back often, and a transaction touches only so many pages. The pages
+// themselves stay in the kernel's cache.
+const (
+	smallIndex     = 4 << 20
+	readsPerTrim   = 16
+	pagesPerCommit = 96
+	rowsPerPage    = 64 // of the usage bucket
+)
+
+// trimMapping needs a transaction, which keeps the mapping in its place.
+func (x *index) trimMapping(tx *bolt.Tx, due bool) {
+	if due && tx.Size() > smallIndex {
+		_, _, _ = unix.Syscall(unix.SYS_MADVISE, x.db.Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
+	}
+}
+
+// batches sorts updates, and splits them into transactions, given the rows that
+// the index has. IDs are evenly spread, so their top bits tell their page.
+func batches(updates []update, rows int) (all [][]update) {
+	slices.SortFunc(updates, func(a, b update) int { return cmp.Compare(a.id, b.id) })
+	shift, start, pages := 64-bits.Len(uint(rows/rowsPerPage)), 0, 0
+	for i, u := range updates {
+		if i == start || u.id>>shift != updates[i-1].id>>shift {
+			pages++
+		}
+		if !u.usageOnly {
+			pages += 1 + int(u.weight>>14)
+		}
+		if pages >= pagesPerCommit || i == len(updates)-1 {
+			all, start, pages = append(all, updates[start:i+1]), i+1, 0
+		}
+	}
+	return all
+}
