@@ -8,10 +8,10 @@ import (
 
 // Go lets the heap double between collections. That is too much for a full
 // memory index, and too little for an empty one, which would collect all the
-// time. The heap gets a fixed headroom instead, or a quarter once it is large.
+// time. The heap gets a fixed headroom instead, or a fifth once it is large.
 const (
-	heapHeadroom = 8 << 20
-	minGCPercent = 25
+	heapHeadroom = 5 << 20
+	minGCPercent = 20
 	maxGCPercent = 200
 )
 

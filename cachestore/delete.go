@@ -80,9 +80,9 @@ func (s *Store) doubt(v *volume, note func(*doubts)) bool {
 // deleteWhere is for a disk that no volume has yet.
 func (d *disk) deleteWhere(match func(Listing) bool) error {
 	var doomed []uint64
-	err := d.index.scan(recordBucket, 0, math.MaxInt, func(id uint64, row []byte) {
-		if match(peekRecord(id, row)) {
-			doomed = append(doomed, id)
+	err := d.index.list(0, math.MaxInt, func(l Listing) {
+		if match(l) {
+			doomed = append(doomed, l.id)
 		}
 	})
 	for id := range d.pins.ids {

@@ -1,8 +1,6 @@
 package cachestore
 
 import (
-	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -172,73 +170,3 @@ func (x *index) close() error {
 }
 
 func (x *index) crowded() bool { return x.used.Load() > crowdedIndex }
-
-func indexKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
-
-// get returns the zero storedEntry for an id that is not there.
-func (x *index) get(id uint64) (stored storedEntry, err error) {
-	failure := x.view(func(tx *bolt.Tx) {
-		key := indexKey(id)
-		if record := tx.Bucket(recordBucket).Get(key); record != nil {
-			if stored, err = decodeRecord(record); err == nil {
-				stored.account.Usage = decodeUsage(tx.Bucket(usageBucket).Get(key))
-			}
-		}
-	})
-	return stored, cmp.Or(failure, err)
-}
-
-// An update is a row to write. Without a record or usageOnly, it deletes.
-type update struct {
-	id        uint64
-	record    []byte
-	account   account
-	usageOnly bool
-	weight    int64 // of the small bodies that the record will have
-}
-
-func (x *index) apply(updates []update) error {
-	return x.update(func(tx *bolt.Tx) (err error) {
-		records, usage := tx.Bucket(recordBucket), tx.Bucket(usageBucket)
-		for _, u := range updates {
-			switch key := indexKey(u.id); {
-			case u.usageOnly && usage.Get(key) == nil:
-			case u.usageOnly:
-				err = usage.Put(key, encodeUsage(u.account.Usage))
-			case u.record == nil:
-				err = errors.Join(records.Delete(key), usage.Delete(key))
-			default:
-				err = errors.Join(records.Put(key, u.record), usage.Put(key, encodeUsage(u.account.Usage)))
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// scan visits up to limit rows of a bucket in order, from an id on.
-func (x *index) scan(bucket []byte, from uint64, limit int, visit func(id uint64, row []byte)) error {
-	return x.view(func(tx *bolt.Tx) {
-		cursor := tx.Bucket(bucket).Cursor()
-		key, row := cursor.Seek(indexKey(from))
-		for ; key != nil && limit > 0; key, row = cursor.Next() {
-			visit(binary.BigEndian.Uint64(key), row)
-			limit--
-			x.trimMapping(tx, limit%(4*readsPerTrim) == 0)
-		}
-	})
-}
-
-func (x *index) usageFrom(from uint64, limit int) (rows []update, err error) {
-	err = x.scan(usageBucket, from, limit, func(id uint64, row []byte) {
-		rows = append(rows, update{id: id, account: account{Usage: decodeUsage(row)}})
-	})
-	return rows, err
-}
-
-func (x *index) listFrom(from uint64, limit int) (rows []Listing, err error) {
-	err = x.scan(recordBucket, from, limit, func(id uint64, row []byte) { rows = append(rows, peekRecord(id, row)) })
-	return rows, err
-}

@@ -50,7 +50,8 @@ func (s *Store) All() iter.Seq[Listing] {
 			if !more {
 				return
 			}
-			rows, _ = v.disk.index.listFrom(from, batch) // upkeep reports a damaged index
+			rows = rows[:0]
+			_ = v.disk.index.list(from, batch, func(l Listing) { rows = append(rows, l) }) // upkeep reports a damaged index
 			if more = len(rows) == batch && rows[batch-1].id+1 > from; more {
 				from = rows[batch-1].id + 1
 			}

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"fmt"
+	"runtime"
 	"slices"
 
 	"meshcache/agent/internal/api"
@@ -14,6 +15,7 @@ func Format(s *api.Status) []byte {
 	var p page
 	add(p.family("info", "The node's name and version."), 1, "name", s.Name, "version", s.Version)
 	add(p.family("uptime_seconds", "Time since the agent started."), s.Uptime)
+	add(p.family("goroutines", "Goroutines of the agent."), runtime.NumGoroutine())
 	add(p.family("healthy", "Whether there is no error or warning."), flag(s.Healthy))
 	troubled := p.family("problem", "Whether a part has an error or a warning.")
 	for _, part := range append(slices.Clone(api.OwnParts), api.PartNeighbour) {
