@@ -21,6 +21,7 @@ type Agent struct {
 	ConfigPath string
 	CacheDir   string
 	Env        []string // added at each Start
+	Core       string   // if not "", the only one that it may run on
 	// Proxy and StatusAddress are where it listens, as of the last Start.
 	Proxy, StatusAddress string
 
@@ -80,7 +81,11 @@ func (a *Agent) Start() {
 	Must(a.t, err)
 	defer log.Close()
 	before := len(a.Log())
-	cmd, exited := a.Host.Command(Binary(a.t, "meshcache"), "run", "-config", a.ConfigPath), make(chan struct{})
+	args := []string{Binary(a.t, "meshcache"), "run", "-config", a.ConfigPath}
+	if a.Core != "" {
+		args = append([]string{"taskset", "-c", a.Core}, args...)
+	}
+	cmd, exited := a.Host.Command(args[0], args[1:]...), make(chan struct{})
 	cmd.Stderr, cmd.Env = log, append(cmd.Env, a.Env...)
 	Must(a.t, cmd.Start())
 	a.cmd, a.exited = cmd, exited
