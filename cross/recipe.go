@@ -1,0 +1,78 @@
+package main
+
+import (
+	"bytes"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+const (
+	configPath    = "/etc/config/meshcache"
+	referencePath = "/usr/share/meshcache/config"
+	binaryPath    = "/usr/bin/meshcache"
+	anyArch       = "all"
+)
+
+// A recipe is a package whose files are under openwrt/NAME/files. The feed's
+// Makefile beside them must say the same.
+type recipe struct {
+	name, section, description string
+	depends                    []string
+}
+
+var (
+	agentRecipe = recipe{
+		"meshcache", "net", "Makes the access points of a mesh one transparent HTTP cache",
+		[]string{"ca-bundle", "kmod-nft-bridge", "kmod-nft-nat"},
+	}
+	luciRecipe = recipe{
+		"luci-app-meshcache", "luci", "Counters and settings of meshcache in LuCI",
+		[]string{"luci-base", "meshcache"},
+	}
+)
+
+// A tree is the contents of files, by their path on the device.
+type tree map[string][]byte
+
+func (r recipe) files(root string) (tree, error) {
+	files, source := tree{}, os.DirFS(filepath.Join(root, "openwrt", r.name, "files"))
+	err := fs.WalkDir(source, ".", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() && !strings.HasPrefix(entry.Name(), ".") && !strings.HasSuffix(path, "~") {
+			files["/"+path], err = fs.ReadFile(source, path)
+		}
+		return err
+	})
+	if config, ok := files[configPath]; ok {
+		files[referencePath] = config // uci drops the comments of a file that it saves
+	}
+	return files, err
+}
+
+// mode goes by the file itself, as a checkout's modes depend on the umask.
+func (t tree) mode(path string) fs.FileMode {
+	switch {
+	case path == configPath:
+		return 0o600
+	case path == venueScriptPath:
+		return 0o700
+	case path == binaryPath || bytes.HasPrefix(t[path], []byte("#!")):
+		return 0o755
+	}
+	return 0o644
+}
+
+// write lays the tree out in a folder, with exact modes.
+func (t tree) write(dir string) error {
+	for path, content := range t {
+		file := filepath.Join(dir, path)
+		if err := os.MkdirAll(filepath.Dir(file), 0o755); err != nil {
+			return err
+		}
+		if err := os.WriteFile(file, content, t.mode(path)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

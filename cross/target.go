@@ -1,0 +1,78 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+)
+
+// A target is one of OpenWrt's package architectures.
+type target struct {
+	arch  string
+	goEnv []string
+}
+
+var targets = []target{
+	{"mips_24kc", []string{"GOARCH=mips", "GOMIPS=softfloat"}},
+	{"mipsel_24kc", []string{"GOARCH=mipsle", "GOMIPS=softfloat"}},
+	{"arm_cortex-a7_neon-vfpv4", []string{"GOARCH=arm", "GOARM=7"}},
+	{"aarch64_cortex-a53", []string{"GOARCH=arm64", "GOARM64=v8.0"}},
+	{"x86_64", []string{"GOARCH=amd64", "GOAMD64=v1"}},
+}
+
+// coldPackages are compiled without inlining, which makes the binary 6% smaller.
+// They do their work once a connection or less often, or, as net/http and
+// crypto/tls, hand the bytes to packages that are not listed.
+var coldPackages = []string{
+	"crypto/ecdsa", "crypto/hpke", "crypto/rsa", "crypto/tls", "crypto/x509/...",
+	"crypto/internal/fips140/ecdsa", "crypto/internal/fips140/rsa",
+	"encoding/asn1", "encoding/gob", "encoding/json", "flag", "html/...", "log/...",
+	"net/http", "net/rpc", "os/exec", "regexp/...", "text/...",
+	"vendor/golang.org/x/crypto/cryptobyte/...", "vendor/golang.org/x/net/dns/...", "vendor/golang.org/x/text/...",
+	"github.com/elazarl/...", "github.com/google/nftables/...", "github.com/hashicorp/...", "github.com/mdlayher/...",
+	"github.com/miekg/...", "github.com/vishvananda/...", "golang.org/x/net/...",
+	"meshcache/agent/...", "meshcache/cmd/...", "meshcache/openwrt/...", "meshcache/proxy/intercept",
+	"meshcache/mesh", "meshcache/mesh/internal/notice", "meshcache/mesh/internal/survey",
+	"meshcache/ndnshim", "meshcache/ndnshim/internal/routing",
+}
+
+// selectTargets reads a list of architectures, in which "" is all of them.
+func selectTargets(list string) (chosen []target, err error) {
+	var known []string
+	for _, t := range targets {
+		known = append(known, t.arch)
+	}
+	for _, arch := range strings.Fields(strings.ReplaceAll(list, ",", " ")) {
+		at := slices.Index(known, arch)
+		if at < 0 {
+			return nil, fmt.Errorf("there is no package for the architecture %q; there are: %s", arch, strings.Join(known, ", "))
+		}
+		chosen = append(chosen, targets[at])
+	}
+	if chosen == nil {
+		return targets, nil
+	}
+	return chosen, nil
+}
+
+// run runs the go command for a target. It overrides those of the user's
+// settings that would show in a binary.
+func (t target) run(root string, args ...string) error {
+	flags := "GOFLAGS=-trimpath -buildvcs=false"
+	for _, pattern := range coldPackages {
+		flags += " -gcflags=" + pattern + "=-l"
+	}
+	cmd := exec.Command("go", args...)
+	cmd.Env = slices.Concat(os.Environ(), t.goEnv, []string{flags, "GOOS=linux", "CGO_ENABLED=0", "GOEXPERIMENT=", "GOFIPS140=off", "GOWORK=off"})
+	cmd.Dir, cmd.Stdout, cmd.Stderr = root, os.Stdout, os.Stderr
+	if err := cmd.Run(); err != nil {
+		return fmt.Errorf("go %s, for %s: %w", args[0], t.arch, err)
+	}
+	return nil
+}
+
+func (t target) compile(root, version, output string) error {
+	return t.run(root, "build", "-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
+}
