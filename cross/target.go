@@ -1,9 +1,11 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -22,7 +24,7 @@ var targets = []target{
 	{"x86_64", []string{"GOARCH=amd64", "GOAMD64=v1"}},
 }
 
-// coldPackages are compiled without inlining, which makes the binary 6% smaller.
+// coldPackages are compiled without inlining, to fit small flash.
 // They do their work once a connection or less often, or, as net/http and
 // crypto/tls, hand the bytes to packages that are not listed.
 var coldPackages = []string{
@@ -32,7 +34,7 @@ var coldPackages = []string{
 	"net/http", "net/rpc", "os/exec", "regexp/...", "text/...",
 	"vendor/golang.org/x/crypto/cryptobyte/...", "vendor/golang.org/x/net/dns/...", "vendor/golang.org/x/text/...",
 	"github.com/elazarl/...", "github.com/google/nftables/...", "github.com/hashicorp/...", "github.com/mdlayher/...",
-	"github.com/miekg/...", "github.com/vishvananda/...", "golang.org/x/net/...",
+	"github.com/vishvananda/...", "golang.org/x/net/...",
 	"meshcache/agent/...", "meshcache/cmd/...", "meshcache/openwrt/...", "meshcache/proxy/intercept",
 	"meshcache/mesh", "meshcache/mesh/internal/notice", "meshcache/mesh/internal/survey",
 	"meshcache/ndnshim", "meshcache/ndnshim/internal/routing",
@@ -73,6 +75,20 @@ func (t target) run(root string, args ...string) error {
 	return nil
 }
 
+// compile builds the agent from a copy of go.mod that leaves out a library which
+// is never called; see nodns.
 func (t target) compile(root, version, output string) error {
-	return t.run(root, "build", "-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
+	mod, modErr := os.ReadFile(filepath.Join(root, "go.mod"))
+	sum, sumErr := os.ReadFile(filepath.Join(root, "go.sum"))
+	dir, dirErr := os.MkdirTemp("", "meshcache-module-")
+	defer os.RemoveAll(dir)
+	if err := errors.Join(modErr, sumErr, dirErr); err != nil {
+		return err
+	}
+	mod = append(mod, "\nreplace github.com/miekg/dns => ./cross/nodns\n"...)
+	if err := (tree{"go.mod": mod, "go.sum": sum}).write(dir); err != nil {
+		return err
+	}
+	return t.run(root, "build", "-modfile", filepath.Join(dir, "go.mod"),
+		"-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
 }

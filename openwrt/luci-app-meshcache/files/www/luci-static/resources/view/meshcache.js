@@ -38,13 +38,14 @@ function renderReport(report) {
 		[_('Fetched from the web'), share(miss)],
 		[_('Not cacheable'), share(pass)],
 		[_('Uplink traffic'), size(status.bytes.uplink)],
+		[_('Uplink traffic saved'), size(status.bytes.saved)],
+		[_('Folder'), status.store.dir],
 		[_('Objects stored'), `${status.store.objects} (${size(status.store.bytes)})`],
 		[_('Access points in the mesh'), (status.mesh.members || []).length],
 		[_('Intercepting on'), ports || _('none')],
 	];
-	const problems = [status.reload_error, status.store.problem, status.store.note, status.intercept?.problem];
 	return [
-		...problems.filter(Boolean).map(warning),
+		...(status.problems || []).map(problem => warning(`${problem.text} ${problem.fix}`)),
 		E('table', { class: 'table' }, rows.map(([label, value]) => E('tr', { class: 'tr' }, [
 			E('td', { class: 'td left', width: '33%' }, [label]),
 			E('td', { class: 'td left' }, [String(value)]),
