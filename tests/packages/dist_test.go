@@ -41,12 +41,13 @@ var (
 		"aarch64_cortex-a53":       {"qemu-aarch64", "-cpu", "cortex-a53"},
 		native:                     {"qemu-x86_64", "-cpu", "qemu64"},
 	}
+	environ = append(os.Environ(), epoch)
 	workDir = filepath.Join(rig.Root(), ".cache", "packages")
 )
 
 func command(dir string, args ...string) *exec.Cmd {
 	cmd := (*rig.Host)(nil).Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), epoch)
+	cmd.Dir, cmd.Env = dir, environ
 	return cmd
 }
 

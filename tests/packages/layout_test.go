@@ -161,7 +161,7 @@ func TestScriptsAreSound(t *testing.T) {
 			}
 		}
 	}
-	overlay := makeOverlay(t, t.TempDir(), "node")
+	overlay := makeOverlay(t, t.TempDir(), "node", "-mesh-id", "expo")
 	if scripts = append(scripts, overlay+firstBootPath, overlay+"/../make-image"); len(scripts) != 20 {
 		t.Errorf("found these scripts: %q", scripts)
 	}

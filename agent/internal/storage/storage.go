@@ -76,12 +76,17 @@ func (m Machine) Release(wish Wish, inUse string) {
 	}
 }
 
+// fallbackDir differs for each wish, so that agents on one machine never take
+// or release each other's.
 func (m Machine) fallbackDir(wish Wish) string {
-	if m.isOpenWrt() {
-		return m.unclaimed("/tmp/" + folderName + "-ram")
+	dir := "/tmp/" + folderName + "-ram"
+	if !m.isOpenWrt() { // where /tmp may be a disk
+		dir = fmt.Sprintf("/dev/shm/%s-%d", folderName, os.Geteuid())
 	}
-	// Here /tmp may be a disk, and there may be several agents.
-	return m.unclaimed(fmt.Sprintf("/dev/shm/%s-%d-%08x", folderName, os.Geteuid(), crc32.ChecksumIEEE([]byte(wish.Dir))))
+	if wish.Dir != "" && wish.Dir != config.Auto {
+		dir += fmt.Sprintf("-%08x", crc32.ChecksumIEEE([]byte(wish.Dir)))
+	}
+	return m.unclaimed(dir)
 }
 
 // place returns the folder, or else what is in the way and how to mend it.
@@ -127,7 +132,7 @@ func (m Machine) awaited(path string, all mounts) string {
 // bestRemovable prefers a disk that has a cache already, so that plugging in
 // another moves nothing, and then the largest.
 func (m Machine) bestRemovable(all mounts) (dir, obstacle string) {
-	obstacle = "no USB or SD storage is mounted: mount some"
+	obstacle = "there is no USB stick or SD card: mount one"
 	best := int64(-1)
 	for _, on := range all {
 		if on.holdsSystem() || !m.removable(on) || all.covering(on.point).source != on.source {

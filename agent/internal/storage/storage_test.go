@@ -57,13 +57,13 @@ func accessPoint(t testing.TB, mounts string) Machine {
 
 func TestPlaces(t *testing.T) {
 	for _, c := range []struct{ name, mounts, wish, dir, note string }{
-		{"nothing mounted", nand, "", inRAM, "no USB or SD"},
+		{"nothing mounted", nand, "", inRAM, "no USB stick or SD card"},
 		{"a stick", nor + stick, "", "/mnt/usb/meshcache", ""},
 		{"a card", nor + card, config.Auto, "/mnt/my card/meshcache", ""},
-		{"eMMC", nand + "/dev/mmcblk0p7 /mnt/data f2fs rw 0 0\n", config.Auto, inRAM, "no USB or SD"},
-		{"booted from the card", base + "/dev/mmcblk1p1 /boot vfat rw 0 0\n/dev/sda1 /overlay ext4 rw 0 0\n", "", inRAM, "no USB or SD"},
+		{"eMMC", nand + "/dev/mmcblk0p7 /mnt/data f2fs rw 0 0\n", config.Auto, inRAM, "no USB stick or SD card"},
+		{"booted from the card", base + "/dev/mmcblk1p1 /boot vfat rw 0 0\n/dev/sda1 /overlay ext4 rw 0 0\n", "", inRAM, "no USB stick or SD card"},
 		{"a read-only stick", nor + "/dev/sda1 /mnt/usb vfat ro 0 0\n", "", inRAM, "/mnt/usb is read-only"},
-		{"a hidden stick", nor + stick + "tmpfs /mnt/usb tmpfs rw 0 0\n", "", inRAM, "no USB or SD"},
+		{"a hidden stick", nor + stick + "tmpfs /mnt/usb tmpfs rw 0 0\n", "", inRAM, "no USB stick or SD card"},
 		{"named and mounted", nor + stick, "/mnt/usb/a/b", "/mnt/usb/a/b", ""},
 		{"named and not mounted", nand, "/mnt/usb/meshcache", inRAM, "waits for a disk"},
 		{"named through a link", nand, "/stick/meshcache", inRAM, "waits for a disk"},
@@ -77,7 +77,8 @@ func TestPlaces(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			got := accessPoint(t, c.mounts).Choose(Wish{Dir: c.wish})
-			if got.Dir != c.dir || got.Fallback != (c.dir == inRAM) || !strings.Contains(got.Note, c.note) || c.note == "" && got.Note != "" {
+			placed := got.Dir == c.dir || got.Fallback && strings.HasPrefix(got.Dir, inRAM+"-")
+			if !placed || got.Fallback != (c.dir == inRAM) || !strings.Contains(got.Note, c.note) || c.note == "" && got.Note != "" {
 				t.Errorf("got %+v, want %s and a note with %q", got, c.dir, c.note)
 			}
 		})
@@ -136,6 +137,9 @@ func TestOffOpenWrt(t *testing.T) {
 func TestFallbackIsPrivateAndReleased(t *testing.T) {
 	m := accessPoint(t, nor)
 	m.put(t, m.Choose(Wish{}).Dir+"/index.db", "")
+	if m.Release(Wish{Dir: "/tmp/other"}, "/tmp/other"); !m.exists(inRAM) {
+		t.Error("another agent removed the fallback")
+	}
 	if m.Release(Wish{}, inRAM); !m.exists(inRAM) {
 		t.Error("the fallback was removed while in use")
 	}
