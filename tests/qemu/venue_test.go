@@ -20,10 +20,7 @@ import (
 	"meshcache/tests/qemu/internal/venue"
 )
 
-var (
-	batman = flag.Bool("batman", false, "route with batman-adv")
-	malta  = flag.Bool("malta", false, "emulate a MIPS board")
-)
+var batman = flag.Bool("batman", false, "route with batman-adv")
 
 // patience only ever ends a test that is failing anyway.
 const patience = 3 * time.Minute
@@ -40,9 +37,6 @@ type site struct {
 func boot(t *testing.T, topology vm.Topology, visitors ...int) *site {
 	s := &site{T: t, began: time.Now()}
 	config := vm.MeshConfig{Topology: topology, Clients: visitors, Batman: *batman}
-	if *malta {
-		config.Board, config.MemoryMB = vm.Malta, 256
-	}
 	ctx, cancel := context.WithTimeout(t.Context(), 3*patience) // the first run downloads a kernel
 	defer cancel()
 	var err error
