@@ -66,7 +66,17 @@ func TestCableWithLateAndChangingAddresses(t *testing.T) {
 			lease(2, 8)
 			expect(0, "n0:0 n1:1 n2:1")
 			expect(1, "n0:1 n1:0 n2:1")
-			rig.Eventually(t, "n1 has n2's new address", func() bool { return strings.Contains(agents[1].Log(), family.address(8)) })
+			rig.Eventually(t, "n1 has the gateway, and n2's new address", func() bool {
+				type node struct {
+					Name, Address string
+					Up, Gateway   bool
+				}
+				var venue struct{ Nodes []node }
+				agents[1].GetJSON("/api/v1/venue", &venue)
+				return slices.Equal(venue.Nodes, []node{
+					{"n0", family.address(0), true, true}, {"n1", family.address(1), true, false}, {"n2", family.address(8), true, false},
+				})
+			})
 		})
 	}
 }
