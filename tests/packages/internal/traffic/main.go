@@ -5,7 +5,9 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
+	"io"
 	"log"
 	"net/http"
 	"os"
@@ -23,24 +25,43 @@ func main() {
 	size, _ := strconv.ParseInt(os.Args[4], 10, 64)
 	count, _ := strconv.Atoi(os.Args[5])
 
-	// No body is read until every download is under way.
+	// No body is read until every download is under way. They begin a few at a
+	// time, or an emulated CPU misses the agent's deadline for reaching the origin.
+	beginning := make(chan struct{}, 5)
 	var begun, done sync.WaitGroup
 	begun.Add(count)
 	for i := range count {
 		done.Go(func() {
 			content := rig.Content{Name: fmt.Sprint(name, i), Size: size}
+			beginning <- struct{}{}
 			response, err := http.Get(origin + content.Path())
+			<-beginning
 			if err != nil {
 				log.Fatal(err)
 			}
 			defer response.Body.Close()
 			begun.Done()
 			begun.Wait()
-			if n, err := content.Check(response.Body, 0); err != nil || n != size {
-				log.Fatalf("%s: %s, %d bytes, %v", content.Name, response.Status, n, err)
+			// A crowd shares the machine's RAM, so its buffers are small.
+			if err := check(content, response.Body, max(128<<10/count, 4<<10)); err != nil {
+				log.Fatalf("%s: %s: %v", content.Name, response.Status, err)
 			}
 			fmt.Println(response.Header.Get("Cache-Status"))
 		})
 	}
 	done.Wait()
+}
+
+func check(content rig.Content, body io.Reader, bufferSize int) error {
+	got, want := make([]byte, bufferSize), make([]byte, bufferSize)
+	for at := int64(0); at < content.Size; at += int64(bufferSize) {
+		n, _ := content.ReadAt(want, at)
+		if _, err := io.ReadFull(body, got[:n]); err != nil {
+			return err
+		}
+		if !bytes.Equal(got[:n], want[:n]) {
+			return &rig.WrongByte{Content: content, After: at}
+		}
+	}
+	return nil
 }
