@@ -47,14 +47,6 @@ func (n *Node) Reclaim(ctx context.Context, key uint64, failed ID) (fetcher ID, 
 	return fetcher, false
 }
 
-// Release gives up a claim whose fetch left nothing to share. It never blocks.
-func (n *Node) Release(key uint64) {
-	n.claims.release(key, n.id)
-	if arbiter := n.arbiters(key)[0]; arbiter.id != n.id {
-		n.send(arbiter.addr, kindRelease, wire.Message(nil).Uint64(key))
-	}
-}
-
 func (n *Node) judge(id ID) (usable, cheaperThanUplink bool) {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
@@ -149,13 +141,4 @@ func (c *claims) decide(key uint64, asker, failed ID, life time.Duration) ID {
 	delete(c.older, key)
 	c.newer[key] = asker
 	return asker
-}
-
-func (c *claims) release(key uint64, fetcher ID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if cmp.Or(c.newer[key], c.older[key]) == fetcher {
-		delete(c.newer, key)
-		delete(c.older, key)
-	}
 }

@@ -64,7 +64,7 @@ func TestDeputyStandsInForADeadArbiter(t *testing.T) {
 	onlyFetcher(t, crowd(nodes[:4], func(n *Node) (ID, bool) { return n.Claim(t.Context(), key) }))
 }
 
-func TestClaimMovesOnAfterReleaseOrFailure(t *testing.T) {
+func TestClaimMovesOnAfterFailure(t *testing.T) {
 	c := newCluster(t)
 	nodes := c.grow(2, nil)
 	key := uint64(0)
@@ -75,14 +75,8 @@ func TestClaimMovesOnAfterReleaseOrFailure(t *testing.T) {
 		fetcher, _ := nodes[i].Claim(t.Context(), key)
 		return fetcher
 	}
-	if got := [...]ID{claim(0), claim(1)}; got != [...]ID{nodes[0].ID(), nodes[0].ID()} {
-		t.Fatalf("fetchers = %v, want the first node twice", got)
-	}
-	nodes[0].Release(key)
-	// Datagrams are handled in order, so this answer follows the release.
-	nodes[0].Poll(t.Context())
-	if claim(1) != nodes[1].ID() {
-		t.Error("a released claim was not free")
+	if got := [...]ID{claim(1), claim(0)}; got != [...]ID{nodes[1].ID(), nodes[1].ID()} {
+		t.Fatalf("fetchers = %v, want the second node twice", got)
 	}
 	nodes[0].Failed(nodes[1].ID())
 	if got := [...]ID{claim(0), claim(1)}; got != [...]ID{nodes[0].ID(), nodes[0].ID()} {

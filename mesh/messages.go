@@ -20,7 +20,6 @@ const (
 	kindWant    secure.Kind = 6
 	kindAdvert  secure.Kind = 7
 	kindClaim   secure.Kind = 8
-	kindRelease secure.Kind = 9
 	kindPoll    secure.Kind = 10
 	kindReply   secure.Kind = 11
 	kindDigest  secure.Kind = 12 // stream
@@ -83,8 +82,6 @@ func (n *Node) receive(a *attachment, from secure.Peer, kind secure.Kind, payloa
 		n.onAdvert(from, r)
 	case kindClaim:
 		n.onClaim(from, r)
-	case kindRelease:
-		n.claims.release(r.Uint64(), ID(from.ID))
 	case kindPoll:
 		n.send(from.Addr, kindReply, wire.Message(nil).Uint32(r.Uint32()).Bytes(n.ownSummary()))
 	case kindReply:
