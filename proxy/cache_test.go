@@ -130,9 +130,9 @@ func TestUnsafeMethodsInvalidate(t *testing.T) {
 	slow := v.onFirst(text("old", hour))
 	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) {
 		switch {
-		case r.Method == "DELETE":
+		case r.Method == http.MethodDelete:
 			w.WriteHeader(http.StatusForbidden)
-		case r.Method == "POST":
+		case r.Method == http.MethodPost:
 			set(w, "Location: b")
 		case r.URL.Path == "/slow":
 			slow(w, r)

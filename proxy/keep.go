@@ -68,7 +68,7 @@ func (x *exchange) store(a *answer, record rfc9111.Record, feed fill.Feed, size 
 	case same != nil:
 		same.SetMeta(record.Encode())
 		x.reader.Object = same
-		if from, to := same.Gap(feed.From, feed.To); from < to {
+		if from, to := same.Gap(feed.From, feed.To); from < to && !x.reader.Share(from, feed.To) {
 			x.reader.Adopt(feed)
 		} else {
 			_ = a.body.Close()

@@ -290,7 +290,7 @@ func TestANewVersionCrossesTheUplinkOnce(t *testing.T) {
 func TestAChangeHereIsNotUndoneByANeighbour(t *testing.T) {
 	var version atomic.Int32
 	c, s := newChain(t, 2), newServer(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == "PUT" {
+		if r.Method == http.MethodPut {
 			version.Add(1)
 		}
 		text(fmt.Sprint(version.Load()), hour)(w, r)

@@ -44,7 +44,7 @@ func TestUploadsAndEventsStream(t *testing.T) {
 	ended := make(chan struct{})
 	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) {
 		_ = http.NewResponseController(w).EnableFullDuplex()
-		if r.Method == "GET" {
+		if r.Method == http.MethodGet {
 			set(w, "Content-Type: text/event-stream")
 			_, _ = io.WriteString(w, "data: 1\n\n")
 			flush(w)

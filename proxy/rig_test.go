@@ -136,7 +136,7 @@ func (n *node) open(method, url string, body io.Reader, fields ...string) (*http
 // begin returns the body of a GET once its head has come.
 func (n *node) begin(url string, fields ...string) io.ReadCloser {
 	n.t.Helper()
-	response, err := n.open("GET", url, nil, fields...) //nolint:bodyclose // closed below
+	response, err := n.open("GET", url, nil, fields...)
 	must(n.t, err)
 	n.t.Cleanup(func() { _ = response.Body.Close() })
 	return response.Body

@@ -158,10 +158,15 @@ func redirect(port uint16) clause {
 	}
 }
 
-func deliverHere(bridge net.HardwareAddr) clause {
+func setMark() clause {
 	return clause{
 		&expr.Meta{Key: expr.MetaKeyMARK, Register: 1}, masked(native(^uint32(mark)), native(mark)),
 		&expr.Meta{Key: expr.MetaKeyMARK, Register: 1, SourceRegister: true},
+	}
+}
+
+func deliverHere(bridge net.HardwareAddr) clause {
+	return clause{
 		&expr.Immediate{Register: 1, Data: []byte{unix.PACKET_HOST}},
 		&expr.Meta{Key: expr.MetaKeyPKTTYPE, Register: 1, SourceRegister: true},
 		&expr.Immediate{Register: 1, Data: bridge},

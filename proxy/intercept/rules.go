@@ -11,8 +11,8 @@ import (
 	"meshcache/proxy/internal/origin"
 )
 
-// mark tells the redirect which packets the bridge rules chose. It avoids the
-// bits that mwan3, SQM and Tailscale use.
+// mark tells the redirect which packets the bridge rules chose, and the firewall
+// which to let in. It avoids the bits that mwan3, SQM and Tailscale use.
 const mark = 0x10000000
 
 // A ruleset is all that the rules are made from.
@@ -27,7 +27,7 @@ type ruleset struct {
 // refused at once and falls back to TCP.
 func (r *ruleset) writeRedirect(b *batch) {
 	divert := b.chain("divert")
-	b.rule(divert, redirect(r.Port))
+	b.rule(divert, setMark(), redirect(r.Port))
 	choose := r.writeChoice(b, divert)
 
 	// Just ahead of the firewall's own NAT, which would have the last word.
@@ -62,7 +62,7 @@ func (r *ruleset) writeBridge(b *batch) {
 		for _, subnet := range p.subnets {
 			b.rule(web, arrivedOn(p.Name), b.from(subnet), jump(choose))
 		}
-		b.rule(deliver, arrivedOn(p.Name), deliverHere(p.bridgeMAC), verdict(expr.VerdictAccept))
+		b.rule(deliver, arrivedOn(p.Name), setMark(), deliverHere(p.bridgeMAC), verdict(expr.VerdictAccept))
 	}
 }
 

@@ -295,3 +295,13 @@ func TestDownloadsOutlastAChangeOfRules(t *testing.T) {
 		}
 	})
 }
+
+func TestAZoneThatRejectsInputNeedsOnlyTheMark(t *testing.T) {
+	bothKinds(t, func(t *testing.T, add func(*rig.Venue) *rig.AP) {
+		s := newScene(t, add, intercepting)
+		s.ap.Sh(t, `nft 'add table ip zone; add chain ip zone input { type filter hook input priority 0; }
+			add rule ip zone input ct state established accept; add rule ip zone input mark & 0x10000000 != 0 accept
+			add rule ip zone input reject'`)
+		s.wantCached(rig.WebName, "guest")
+	})
+}

@@ -100,7 +100,7 @@ func (v *venue) awaitHealth() {
 func (v *venue) visit(client *http.Client, o object, from, to int64) error {
 	ctx, cancel := context.WithTimeout(context.Background(), hang)
 	defer cancel()
-	request, _ := http.NewRequestWithContext(ctx, "GET", web+o.path(), nil)
+	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, web+o.path(), nil)
 	if to > 0 {
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", from, to-1))
 	}

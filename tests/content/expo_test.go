@@ -83,7 +83,7 @@ type seen struct {
 
 func (e *expo) visit(client *http.Client, url string, edits ...func(*http.Request)) seen {
 	e.t.Helper()
-	request, err := http.NewRequest("GET", url, nil)
+	request, err := http.NewRequest(http.MethodGet, url, nil)
 	rig.Must(e.t, err)
 	for _, edit := range edits {
 		edit(request)

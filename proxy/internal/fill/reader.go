@@ -85,6 +85,20 @@ func (r *Reader) Adopt(feed Feed) {
 	r.Table.connect(r.fill, feed, nil)
 }
 
+// Share joins a fill that is already bringing [pos, end), if there is one.
+func (r *Reader) Share(pos, end int64) bool {
+	r.Table.mu.Lock()
+	defer r.Table.mu.Unlock()
+	for _, f := range r.Table.fills[r.Object] {
+		if f.open && f.end >= end && r.suits(f, pos) {
+			f.readers++
+			r.fill, r.wanted = f, pos
+			return true
+		}
+	}
+	return false
+}
+
 // Prepare does what can go wrong before a response is begun: it checks the
 // first slice of [from, to), and finds or opens the fill for the first gap. It
 // reports whether there is a gap, and how far short of it that fill is.

@@ -70,7 +70,7 @@ func (s *Server) Serve(l net.Listener, handle func(*Conn)) {
 		go func() {
 			defer s.release(c)
 			defer Recover(s.log)
-			setStallTimeout(c.tcp)
+			boundStalls(c.tcp)
 			handle(c)
 		}()
 	})

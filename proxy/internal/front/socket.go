@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -56,12 +57,21 @@ func AwaitData(ctx context.Context, conn *net.TCPConn) bool {
 	return err == nil
 }
 
-// setStallTimeout has the kernel end a connection on which sent bytes go
-// unaccepted for too long, which spares a deadline on every write.
-func setStallTimeout(conn *net.TCPConn) {
+// maxUnsent is 32 KiB with 128 MB of RAM, where the kernel has 7 MB for all of
+// TCP, and a hundred stalled visitors would otherwise take it.
+var maxUnsent = sync.OnceValue(func() int {
+	var info unix.Sysinfo_t
+	_ = unix.Sysinfo(&info)
+	return int(min(max(uint64(info.Totalram)*uint64(info.Unit)/4096, 32<<10), 4<<20))
+})
+
+// boundStalls limits what a visitor who takes no bytes can hold, and has the
+// kernel end that connection, which spares a deadline on every write.
+func boundStalls(conn *net.TCPConn) {
 	if raw, err := conn.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) {
 			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(stallTimeout.Milliseconds()))
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsent())
 		})
 	}
 }

@@ -32,6 +32,7 @@ type attempt struct {
 
 	mu       sync.Mutex
 	timer    *time.Timer
+	due      time.Time
 	resolved bool
 	conn     net.Conn
 	body     io.ReadCloser // set once the head has come
@@ -44,11 +45,13 @@ func (a *attempt) start(ctx context.Context) context.Context {
 	a.began, a.signs = time.Now(), a.uplink.signs.Load()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.timer = time.AfterFunc(a.Patience, a.check)
+	a.timer, a.due = time.AfterFunc(a.Patience, a.check), a.began.Add(a.Patience)
 	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
 		a.mu.Lock()
 		defer a.mu.Unlock()
-		a.conn = info.Conn
+		if a.conn = info.Conn; !info.Reused {
+			a.uplink.signs.Add(1)
+		}
 	}})
 }
 
@@ -63,11 +66,14 @@ func noteResolved(ctx context.Context) {
 func (a *attempt) check() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	congested := !a.Impatient && a.uplink.signs.Load() != a.signs && time.Since(a.began) < longPatience
+	congested := !a.Impatient && a.uplink.signs.Load() != a.signs
+	// A check that comes late shows that this machine is the slow one.
+	starved := time.Since(a.due) > checkEvery/2
 	switch {
 	case a.body != nil:
 	case a.conn != nil && inContact(a.conn, time.Since(a.began)):
-	case congested:
+	case (congested || starved) && time.Since(a.began) < longPatience:
+		a.due = time.Now().Add(checkEvery)
 		a.timer.Reset(checkEvery)
 	case a.conn == nil && !a.resolved:
 		a.cancel(errSlowLookup)
