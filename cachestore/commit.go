@@ -57,7 +57,8 @@ func (v *volume) commitBatch(batch []update) error {
 		u := &batch[i]
 		if u.account, _ = v.ledger.account(u.id); !u.usageOnly {
 			e := v.dirty[u.id]
-			u.record, revisions[e] = encodeRecord(e), e.revision
+			u.record, u.name, revisions[e] = encodeRecord(e), e.name, e.revision
+			u.account.pinned = u.account.pinned || v.keepsPin(e)
 		}
 	}
 	v.mu.Unlock()
@@ -69,7 +70,7 @@ func (v *volume) commitBatch(batch []update) error {
 	v.commits++
 	for e, revision := range revisions {
 		if e.revision == revision {
-			v.dirtyBytes, e.unsaved = v.dirtyBytes-e.unsaved, 0
+			v.dirtyBytes, e.unsaved, e.revoked = v.dirtyBytes-e.unsaved, 0, false
 			delete(v.dirty, e.id)
 			v.retire(e)
 		}
@@ -77,8 +78,14 @@ func (v *volume) commitBatch(batch []update) error {
 	return nil
 }
 
-func (v *volume) uncommitted() []uint64 {
+// noteUncommitted adds the removals that the index has missed. Any other change
+// can be lost without harm.
+func (v *volume) noteUncommitted(d *doubts) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	return slices.Collect(maps.Keys(v.dirty))
+	for id, e := range v.dirty {
+		if e.revoked || e.unpinned {
+			d.add(id, e.unpinned)
+		}
+	}
 }

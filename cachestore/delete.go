@@ -2,23 +2,32 @@ package cachestore
 
 import (
 	"math"
-	"os"
 	"slices"
 )
 
-// Delete removes every variant of a name, and reports whether there was one.
-// Readers may finish.
-func (s *Store) Delete(name string) bool { return s.delete(ID(name)) }
+// deletionsPerCommit bounds what a mass deletion keeps in memory.
+const deletionsPerCommit = 1024
 
-func (s *Store) delete(id uint64) (found bool) {
+// Delete removes every variant of a name, and its pin, and reports whether there
+// was one. Readers may finish.
+func (s *Store) Delete(name string) bool { return s.delete(ID(name), true) }
+
+// Invalidate is Delete, but a pin stays for the next version.
+func (s *Store) Invalidate(name string) { s.delete(ID(name), false) }
+
+func (s *Store) delete(id uint64, unpin bool) (found bool) {
 	for {
 		v := s.current.Load()
 		err := v.withEntry(id, func(e *entry) garbage {
 			found = found || len(e.objects) > 0
+			if unpin && v.keepsPin(e) {
+				e.unpinned = true
+				v.changed(e)
+			}
 			return v.empty(e)
 		})
 		committed := err == nil && v.disk != nil && !v.closing.Load()
-		if committed || s.doubt(v, func(d *doubts) { d.add(id) }) {
+		if committed || s.doubt(v, func(d *doubts) { d.add(id, unpin) }) {
 			return found
 		}
 	}
@@ -27,11 +36,21 @@ func (s *Store) delete(id uint64) (found bool) {
 // DeleteWhere is Delete for every name that matches. It returns their number.
 // match is kept, and called later, if the disk is away.
 func (s *Store) DeleteWhere(match func(name string) bool) (deleted int) {
+	consider := func(l Listing) {
+		if match(l.Name) && s.delete(l.id, true) {
+			if deleted++; deleted%deletionsPerCommit == 0 {
+				s.Sync()
+			}
+		}
+	}
 	for {
 		v := s.current.Load()
 		for l := range s.All() {
-			if match(l.Name) && s.delete(l.id) {
-				deleted++
+			consider(l)
+		}
+		if v.disk != nil {
+			for _, l := range v.disk.pins.listings() {
+				consider(l)
 			}
 		}
 		seenAll := v.disk != nil && !v.closing.Load() && v.disk.index.failure() == nil
@@ -43,24 +62,28 @@ func (s *Store) DeleteWhere(match func(name string) bool) (deleted int) {
 
 const maxDoubtfulMatches = 256
 
-// doubts are the deletions that the disk could not be told of. They are made
-// when it is back; names are in a Bloom filter, so a few innocent ones go too.
+// doubts are the deletions that a disk could not be told of. They are made when
+// it is back; names are in Bloom filters, so a few innocent ones go too.
 type doubts struct {
-	ids     [1 << 16]byte
-	matches []func(name string) bool
+	removed, unpinned filter
+	matches           []func(name string) bool
 }
 
-func (d *doubts) add(id uint64) { d.ids[uint16(id>>3)] |= 1 << (id & 7) }
+type filter [1 << 16]byte
+
+func (f *filter) add(id uint64)      { f[uint16(id>>3)] |= 1 << (id & 7) }
+func (f *filter) has(id uint64) bool { return f[uint16(id>>3)]&(1<<(id&7)) != 0 }
+
+func (d *doubts) add(id uint64, unpin bool) {
+	if d.removed.add(id); unpin {
+		d.unpinned.add(id)
+	}
+}
 
 func (d *doubts) addMatch(match func(string) bool) {
 	if d.matches = append(d.matches, match); len(d.matches) > maxDoubtfulMatches {
 		d.matches = []func(string) bool{func(string) bool { return true }}
 	}
-}
-
-func (d *doubts) cover(l Listing) bool {
-	return d.ids[uint16(l.id>>3)]&(1<<(l.id&7)) != 0 ||
-		slices.ContainsFunc(d.matches, func(match func(string) bool) bool { return match(l.Name) })
 }
 
 // doubt notes a deletion that missed the disk, unless v has been replaced.
@@ -70,33 +93,36 @@ func (s *Store) doubt(v *volume, note func(*doubts)) bool {
 	if s.current.Load() != v {
 		return false
 	}
-	if s.doubts == nil {
-		s.doubts = new(doubts)
-	}
-	note(s.doubts)
+	note(s.doubtsAbout(v.dir))
 	return true
 }
 
-// deleteWhere is for a disk that no volume has yet.
-func (d *disk) deleteWhere(match func(Listing) bool) error {
-	var doomed []uint64
-	err := d.index.list(0, math.MaxInt, func(l Listing) {
-		if match(l) {
-			doomed = append(doomed, l.id)
-		}
-	})
-	for id := range d.pins.ids {
-		if record, _ := os.ReadFile(d.pins.path(id)); match(peekRecord(id, record)) {
-			doomed = append(doomed, id)
+// doubtsAbout needs s.doubtsMu.
+func (s *Store) doubtsAbout(dir string) *doubts {
+	if s.doubts[dir] == nil {
+		s.doubts[dir] = new(doubts)
+	}
+	return s.doubts[dir]
+}
+
+// settle is for a disk that no volume has yet.
+func (d *disk) settle(doubts *doubts) error {
+	var deletions []update
+	consider := func(l Listing) {
+		purged := doubts.unpinned.has(l.id) || slices.ContainsFunc(doubts.matches, func(match func(string) bool) bool { return match(l.Name) })
+		if !purged && d.pins.has(l.id) && doubts.removed.has(l.id) {
+			deletions = append(deletions, update{id: l.id, name: l.Name, account: account{pinned: true}})
+		} else if purged || doubts.removed.has(l.id) {
+			deletions = append(deletions, update{id: l.id})
 		}
 	}
-	for ids := range slices.Chunk(doomed, 512) {
-		deletions := make([]update, len(ids))
-		for i, id := range ids {
-			deletions[i].id = id
-		}
+	err := d.index.list(0, math.MaxInt, consider)
+	for _, l := range d.pins.listings() {
+		consider(l)
+	}
+	for batch := range slices.Chunk(deletions, pagesPerCommit) {
 		if err == nil {
-			err = d.apply(deletions)
+			err = d.apply(batch)
 		}
 	}
 	return err

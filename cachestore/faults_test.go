@@ -29,7 +29,7 @@ func TestDamagedSliceIsNeverRead(t *testing.T) {
 		b, data := newBench(t, 1<<30), content(1, 3*SliceSize)
 		b.put("a", data)
 		b.expect("a", data) // so that it has passed a check before
-		b.upkeep(false)
+		_ = b.upkeep(false)
 		damage(b.files()[1])
 		b.expect("a", nil)
 		o := b.find("a", "")
@@ -73,7 +73,7 @@ func TestEveryZeroedPageIsSurvived(t *testing.T) {
 		}
 		eventually(t, "the store takes writes again", func() bool {
 			_ = b.tryPut("new", "", []byte("x"), 1)
-			b.upkeep(false)
+			_ = b.upkeep(false)
 			s := b.Stats()
 			return s.OnDisk && s.Problem == "" && readAll(b.find("new", "")) != nil
 		})
@@ -129,7 +129,7 @@ func TestFolderGoesAndComesBack(t *testing.T) {
 	b, data := newBench(t, 1<<30), content(1, SliceSize)
 	b.put("kept", data)
 	b.put("deleted meanwhile", data)
-	b.upkeep(false)
+	_ = b.upkeep(false)
 	b.mu.Lock()
 	must(t, os.Rename(b.config.Dir, b.config.Dir+".away"))
 	must(t, os.WriteFile(b.config.Dir, nil, 0o600))

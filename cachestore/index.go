@@ -64,6 +64,9 @@ func openIndex(path string) (*index, error) {
 	if err := x.checkFormat(); err != nil {
 		return nil, errors.Join(err, x.close())
 	}
+	if info, err := file.Stat(); err == nil && info.Size() < x.used.Load() {
+		return nil, errors.Join(fmt.Errorf("%w: it has been cut short", errDamaged), x.close())
+	}
 	return x, nil
 }
 
@@ -153,7 +156,11 @@ func (x *index) update(write func(*bolt.Tx) error) error {
 		return x.db.Update(func(tx *bolt.Tx) error {
 			x.used.Store(tx.Size() - int64(x.db.Stats().FreeAlloc))
 			x.trimMapping(tx, true)
-			return write(tx)
+			err := write(tx)
+			if errors.Is(err, bolterrors.ErrIncompatibleValue) { // a row's flag has flipped
+				return fmt.Errorf("%w: %w", errDamaged, err)
+			}
+			return err
 		})
 	})
 }

@@ -1,6 +1,9 @@
 package cachestore
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Pin keeps the object's name from eviction, through later versions, until it
 // is deleted, and returns once that would outlast a power cut. It fails if
@@ -16,7 +19,9 @@ func (o *Object) Pin(share float64) error {
 	for _, file := range files {
 		syncFile(v.disk.path(file))
 	}
-	v.store.Sync()
+	if err := v.store.upkeep(false); err != nil || v.closing.Load() {
+		return errors.Join(errors.New("the pin was not saved"), err)
+	}
 	syncFile(v.disk.pins.path(o.entry.id))
 	return nil
 }
@@ -32,6 +37,7 @@ func (o *Object) pin(share float64) error {
 	case v.ledger.pinned.Bytes()+a.Size > int64(share*float64(v.limit)):
 		return fmt.Errorf("pinned content may take %.0f%% of the cache, and that is used up", 100*share)
 	}
+	o.entry.unpinned = false
 	v.ledger.move(o.entry.id, v.ledger.pinned)
 	v.changed(o.entry)
 	return nil

@@ -63,12 +63,11 @@ func (s *Store) All() iter.Seq[Listing] {
 func (v *volume) unsavedListings() (ids map[uint64]bool, listings []Listing) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	unsaved := v.dirty
-	if v.disk == nil {
-		unsaved = v.live
-	}
-	ids = make(map[uint64]bool, len(unsaved))
-	for id, e := range unsaved {
+	ids = map[uint64]bool{}
+	for id, e := range v.live {
+		if v.disk != nil && e.refs == 0 && v.dirty[id] == nil { // one in use may have nothing to save yet
+			continue
+		}
 		if ids[id] = true; len(e.objects) > 0 {
 			listings = append(listings, e.listing())
 		}

@@ -58,7 +58,7 @@ func TestDeleteWhereReachesADiskThatWasAway(t *testing.T) {
 	b.DeleteWhere(func(name string) bool { return strings.HasPrefix(name, "b/") })
 	must(t, os.Remove(dir))
 	must(t, os.Rename(dir+".away", dir))
-	b.upkeep(false)
+	b.Sync()
 	if got := b.names(); !slices.Equal(got, []string{"c/1"}) {
 		t.Errorf("left %q, want only c/1", got)
 	}
@@ -157,5 +157,47 @@ func TestPinnedContentOutlastsItsIndex(t *testing.T) {
 	}
 	for _, name := range b.names() {
 		b.expect(name, bodies[name])
+	}
+}
+
+func TestDeleteWhereReachesADownloadUnderWay(t *testing.T) {
+	b := newBench(t, 64<<20)
+	o, err := b.Create("a", "", "", SliceSize)
+	must(t, err)
+	defer o.Release()
+	b.Sync()
+	if b.DeleteWhere(func(string) bool { return true }) != 1 || !o.Removed() {
+		t.Error("it was missed")
+	}
+}
+
+func TestOnlyAPurgeEndsAPin(t *testing.T) {
+	b, data := newBench(t, 64<<20), content(1, 100)
+	pinnedWhenBack := func() bool {
+		b.restart()
+		b.put("a", data)
+		return b.Stats().Pinned > 0
+	}
+	b.put("a", data)
+	o := b.find("a", "")
+	must(t, o.Pin(0.5))
+	o.SetMeta("revalidated just as the disk went")
+	o.Release()
+	dir := b.config.Dir
+	must(t, os.Rename(dir, dir+".away"))
+	must(t, os.WriteFile(dir, nil, 0o600))
+	b.Sync()
+	must(t, os.Remove(dir))
+	must(t, os.Rename(dir+".away", dir))
+	b.Sync()
+	b.expect("a", data)
+
+	if b.Invalidate("a"); !pinnedWhenBack() || b.Stats().Damaged > 0 {
+		t.Errorf("after an invalidation: %+v", b.Stats())
+	}
+	b.Invalidate("a")
+	b.restart()
+	if b.DeleteWhere(func(name string) bool { return name == "a" }); pinnedWhenBack() {
+		t.Error("a purge left the pin of a name with nothing stored")
 	}
 }

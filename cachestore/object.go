@@ -94,7 +94,7 @@ func (o *Object) worthSaving() bool {
 
 // unlink takes o out of its entry, and returns its files unless they are in use.
 func (o *Object) unlink() garbage {
-	o.removed = true
+	o.removed, o.entry.revoked = true, true
 	o.entry.objects = slices.DeleteFunc(o.entry.objects, func(other *Object) bool { return other == o })
 	if o.refs > 0 {
 		o.volume.lingering[o.generation] = struct{}{}

@@ -15,7 +15,8 @@ import (
 const pinsName = "pinned"
 
 // pins keeps a second copy of each pinned record, in a file of its own. So a
-// damaged index costs only what can be done without. The file is the pin.
+// damaged index costs only what can be done without. The file is the pin, and
+// has only the name while nothing is stored under that.
 type pins struct {
 	dir string
 
@@ -45,13 +46,12 @@ func (p *pins) has(id uint64) bool {
 func (p *pins) follow(updates []update) (err error) {
 	changed := false
 	for _, u := range updates {
-		pinned := u.account.pinned && u.record != nil
+		pinned := u.account.pinned
 		switch {
 		case u.usageOnly || !pinned && !p.has(u.id):
 			continue
 		case pinned:
-			_ = os.Mkdir(p.dir, 0o700)
-			err = os.WriteFile(p.path(u.id), u.record, 0o600)
+			err = p.write(u)
 		default:
 			if err = os.Remove(p.path(u.id)); errors.Is(err, fs.ErrNotExist) {
 				err = nil
@@ -70,6 +70,38 @@ func (p *pins) follow(updates []update) (err error) {
 		syncFile(p.dir)
 	}
 	return nil
+}
+
+func (p *pins) write(u update) error {
+	if u.record == nil {
+		u.record = appendChecksum(appendText(nil, u.name))
+	}
+	_ = os.Mkdir(p.dir, 0o700)
+	next := filepath.Join(p.dir, "next")
+	if err := os.WriteFile(next, u.record, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(next, p.path(u.id))
+}
+
+func (p *pins) list() []uint64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Collect(maps.Keys(p.ids))
+}
+
+// listings has only their names.
+func (p *pins) listings() (all []Listing) {
+	for _, id := range p.list() {
+		record, _ := os.ReadFile(p.path(id))
+		all = append(all, Listing{id: id, Name: peekRecord(id, record).Name})
+	}
+	return all
+}
+
+// keepsPin needs v.mu.
+func (v *volume) keepsPin(e *entry) bool {
+	return v.disk != nil && !e.unpinned && v.disk.pins.has(e.id)
 }
 
 // syncFile does what it can; a file that did not arrive fails its checksum.
@@ -95,8 +127,9 @@ func (d *disk) get(id uint64) (storedEntry, error) {
 	}
 	if len(stored.objects) == 0 && (err == nil || errors.Is(err, errBadRecord)) {
 		record, _ := os.ReadFile(d.pins.path(id))
-		stored, _ = decodeRecord(record)
-		err = errBadRecord
+		if stored, _ = decodeRecord(record); len(stored.objects) > 0 {
+			err = errBadRecord
+		}
 	}
 	stored.account.pinned = true
 	return stored, err
@@ -104,11 +137,7 @@ func (d *disk) get(id uint64) (storedEntry, error) {
 
 // restorePins loads every pinned entry, which mends those that the index lost.
 func (v *volume) restorePins() {
-	p := &v.disk.pins
-	p.mu.Lock()
-	ids := slices.Collect(maps.Keys(p.ids))
-	p.mu.Unlock()
-	for _, id := range ids {
+	for _, id := range v.disk.pins.list() {
 		_ = v.withEntry(id, func(*entry) garbage { return nil }) // upkeep reports a damaged index
 	}
 }

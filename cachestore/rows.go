@@ -41,6 +41,7 @@ func (x *index) get(id uint64) (stored storedEntry, err error) {
 // An update is a row to write. Without a record or usageOnly, it deletes.
 type update struct {
 	id        uint64
+	name      string
 	record    []byte
 	account   account
 	usageOnly bool

@@ -12,7 +12,7 @@ func (v *volume) makeRoom(need int64) error {
 		fits, hopeless := v.ledger.bytes()+need <= v.limit, need > v.limit
 		var victim uint64
 		found := false
-		if !fits && !hopeless {
+		if !fits && !hopeless && !v.backlogOver(maxBacklog) {
 			victim, found = v.nextVictim()
 		}
 		v.mu.Unlock()
@@ -71,7 +71,7 @@ func (v *volume) checkSpace() error {
 	failed, overSize := v.writeErr, v.ledger.bytes() > v.diskSize
 	v.mu.Unlock()
 	if overSize {
-		_ = v.makeRoom(0) // what is in use goes at a later check
+		_ = v.makeRoom(0) // the rest goes at a later check
 	}
 	if failed != nil {
 		failed = v.disk.probe()

@@ -69,7 +69,7 @@ type Store struct {
 	config Config
 
 	doubtsMu sync.Mutex
-	doubts   *doubts
+	doubts   map[string]*doubts // by folder
 }
 
 // tally outlives volumes.
@@ -82,7 +82,7 @@ type tally struct {
 // back, which lookups do not need.
 func Open(config Config, log *slog.Logger) *Store {
 	s := &Store{
-		log: log, config: config,
+		log: log, config: config, doubts: map[string]*doubts{},
 		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	s.current.Store(newVolume(s, nil))
@@ -101,7 +101,7 @@ func (s *Store) Close() error {
 }
 
 // Sync returns when what has changed so far would outlast a power cut.
-func (s *Store) Sync() { s.upkeep(false) }
+func (s *Store) Sync() { _ = s.upkeep(false) } // a failure shows in Stats
 
 // Configure applies new settings. Content in a former folder is left there.
 func (s *Store) Configure(config Config) {

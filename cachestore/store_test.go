@@ -156,7 +156,7 @@ func TestContentAndCountersSurviveRestart(t *testing.T) {
 		b.put(fmt.Sprint("known", i), content(1, size))
 		must(t, b.tryPut(fmt.Sprint("unknown", i), "", content(2, size), UnknownSize))
 	}
-	b.upkeep(false)
+	_ = b.upkeep(false)
 	b.count("known1", counters.Local, 2)
 	b.count("known1", counters.External, 5)
 	before := b.Stats()
@@ -178,13 +178,13 @@ func TestContentAndCountersSurviveRestart(t *testing.T) {
 func TestHitsWriteNothingUntilTheBatch(t *testing.T) {
 	b := newBench(t, 1<<30)
 	b.put("a", content(1, 100))
-	b.upkeep(true)
+	_ = b.upkeep(true)
 	writes := func() int64 { stats := b.current.Load().disk.index.db.Stats(); return stats.TxStats.GetWrite() }
 	before := writes()
-	b.upkeep(true)
+	_ = b.upkeep(true)
 	b.Delete("never stored")
 	b.count("a", counters.Local, 1000)
-	b.upkeep(false)
+	_ = b.upkeep(false)
 	if writes() != before {
 		t.Error("idling or hits wrote to the index")
 	}
@@ -306,7 +306,7 @@ func TestConfigureShrinksAndMoves(t *testing.T) {
 	}
 	b.config.DiskSize, b.config.MemorySize = 1<<20, 100<<10
 	b.Configure(b.config)
-	b.upkeep(false)
+	_ = b.upkeep(false)
 	if s := b.Stats(); s.Bytes > 1<<20 || s.Objects == 0 || s.Memory.Weight > 100<<10 || len(b.current.Load().live) > 100 {
 		t.Errorf("%+v", s)
 	}

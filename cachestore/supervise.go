@@ -1,8 +1,10 @@
 package cachestore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -24,11 +26,11 @@ func (s *Store) supervise() {
 		case <-s.stop:
 			return
 		case <-s.wake:
-			s.upkeep(false)
+			_ = s.upkeep(false)
 		case <-upkeep.C:
-			s.upkeep(false)
+			_ = s.upkeep(false)
 		case <-counters.C:
-			s.upkeep(true)
+			_ = s.upkeep(true)
 		}
 	}
 }
@@ -40,30 +42,30 @@ func (s *Store) wakeUp() {
 	}
 }
 
-func (s *Store) upkeep(withCounters bool) {
+// upkeep reports what goes wrong, and returns what kept it from committing.
+func (s *Store) upkeep(withCounters bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	v := s.current.Load()
 	if v.disk == nil {
 		s.attach()
-		return
+		return nil
 	}
 	err := v.disk.check()
 	if err == nil {
 		err = v.commit(withCounters)
 	}
-	if err != nil && !errors.Is(err, syscall.ENOSPC) {
+	// bbolt does not wrap the error of growing its file.
+	if err != nil && !strings.Contains(err.Error(), syscall.ENOSPC.Error()) {
 		s.report(err)
 		_ = s.detach() // fails for the reason just reported
 		if errors.Is(err, errDamaged) {
 			s.rebuild(err)
 		}
-		return
+		return err
 	}
-	if trouble := v.checkSpace(); err == nil {
-		err = trouble
-	}
-	s.report(err)
+	s.report(cmp.Or(err, v.checkSpace()))
+	return err
 }
 
 // attach tries to move from memory to the configured folder.
@@ -78,15 +80,15 @@ func (s *Store) attach() {
 	}
 	s.doubtsMu.Lock()
 	defer s.doubtsMu.Unlock()
-	if s.doubts != nil {
-		if err := d.deleteWhere(s.doubts.cover); err != nil {
+	if doubts := s.doubts[d.dir]; doubts != nil {
+		if err := d.settle(doubts); err != nil {
 			s.report(errors.Join(err, d.index.close()))
 			if errors.Is(err, errDamaged) {
 				s.rebuild(err)
 			}
 			return
 		}
-		s.doubts = nil
+		delete(s.doubts, d.dir)
 	}
 	v := newVolume(s, d)
 	s.report(v.checkSpace())
@@ -107,8 +109,10 @@ func (s *Store) detach() error {
 	if err == nil {
 		err = v.commit(true)
 	}
-	for _, id := range v.uncommitted() {
-		s.doubt(s.current.Load(), func(d *doubts) { d.add(id) })
+	if err != nil {
+		s.doubtsMu.Lock()
+		v.noteUncommitted(s.doubtsAbout(v.dir))
+		s.doubtsMu.Unlock()
 	}
 	return errors.Join(err, v.disk.index.close())
 }

@@ -14,7 +14,8 @@ import (
 // entries in live are the truth; for any other name the index on disk is.
 type volume struct {
 	store      *Store
-	disk       *disk // nil for memory only
+	disk       *disk  // nil for memory only
+	dir        string // that it is, or stands in for
 	closing    atomic.Bool
 	background sync.WaitGroup
 
@@ -43,13 +44,15 @@ type entry struct {
 	refs     int
 	resident bool   // in the memory index
 	unsaved  int64  // its part of dirtyBytes
+	revoked  bool   // an object has been removed since the last commit
+	unpinned bool   // it was purged, whatever the pins still say
 	revision uint64 // tells whether a commit has caught up
 }
 
 // newVolume needs s.mu, or a store that nobody else has seen.
 func newVolume(s *Store, d *disk) *volume {
 	v := &volume{
-		store: s, disk: d, diskSize: s.config.DiskSize,
+		store: s, disk: d, dir: s.config.Dir, diskSize: s.config.DiskSize,
 		live: map[uint64]*entry{}, dirty: map[uint64]*entry{},
 		counted: map[uint64]struct{}{}, lingering: map[uint64]struct{}{},
 		ledger: newLedger(s.config),
@@ -152,7 +155,7 @@ func (v *volume) reweigh(e *entry) {
 		return
 	}
 	inMemory, onDisk := e.weigh()
-	v.ledger.add(e.id, account{})
+	v.ledger.add(e.id, account{pinned: v.keepsPin(e)})
 	v.ledger.rankingOf(e.id).Resize(e.id, onDisk)
 	e.resident = v.memory.Put(e.id, e, inMemory)
 }

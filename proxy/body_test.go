@@ -298,3 +298,34 @@ func TestWarm(t *testing.T) {
 		t.Errorf("from elsewhere than loopback: got %v", err)
 	}
 }
+
+func TestARollbackIsNotMixedWithWhatItReplaced(t *testing.T) {
+	versions := [][]byte{content(1, 2*mib), content(2, 2*mib)}
+	var current atomic.Int32
+	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) {
+		set(w, hour)
+		http.ServeContent(w, r, "", time.Unix(2e8-1e8*int64(current.Load()), 0), bytes.NewReader(versions[current.Load()]))
+	})
+	n.wantRange(s.URL, versions[0], 0, mib, "stored")
+	current.Store(1)
+	n.age(2 * time.Hour)
+	n.want(s.URL, 200, versions[1], "")
+}
+
+func TestABodyThatHasGrownIsNotCutToItsFormerLength(t *testing.T) {
+	data := content(1, 2*mib)
+	var grown atomic.Bool
+	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) {
+		if grown.Swap(true) {
+			plain(data, false)(w, r)
+		} else {
+			plain(data[:mib+100], false)(w, r)
+		}
+	})
+	n.get(s.URL)
+	files, _ := filepath.Glob(filepath.Join(n.dir, "bodies", "*", "*-1"))
+	must(t, os.Remove(files[0]))
+	if r := n.get(s.URL); r.err == nil && len(r.body) != len(data) {
+		t.Errorf("%d bytes looked whole", len(r.body))
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"meshcache/proxy/internal/message"
 	"meshcache/proxy/internal/rfc9111"
 )
 
@@ -61,14 +62,26 @@ func (x *exchange) bypass() reason {
 		return reasonRule
 	case x.pinned:
 		return reasonAddress
-	case x.directives.NoStore:
+	case x.directives.NoStore || hidesFields(request.Fields):
 		return reasonRequest
 	}
 	return ""
 }
 
+// hidesFields reports whether Connection would keep from the origin a field that
+// may select the variant, so that the wrong one would be stored for everybody.
+func hidesFields(request message.Fields) bool {
+	for name := range message.Members(request.Get("Connection")) {
+		if !(message.Field{Name: name}).Is("Keep-Alive", "TE", "Upgrade", "HTTP2-Settings") && request.Has(name) {
+			return true
+		}
+	}
+	return false
+}
+
 // upgrading leaves out h2c, which some clients offer on every request.
 func (x *exchange) upgrading() bool {
 	protocol := x.request.Fields.Get("Upgrade")
-	return protocol != "" && protocol != "h2c" && x.request.Version == "1.1" && x.request.Fields.Lists("Connection", "upgrade")
+	return protocol != "" && protocol != "h2c" && x.request.Version == "1.1" && x.body == nil &&
+		x.request.Fields.Lists("Connection", "upgrade")
 }

@@ -32,6 +32,7 @@ func (x *exchange) keep(a *answer, began time.Time) reason {
 	case !ok || partial && (!record.Resumable() || x.ranges == nil):
 		return reasonPartial
 	}
+	a.limitStalls() // before others can read it
 	x.openReader(nil, record.Resumable() && size != cachestore.UnknownSize)
 	if why := x.store(a, record, feed, size, replacing); why != "" {
 		if x.errand != nil {
@@ -45,7 +46,6 @@ func (x *exchange) keep(a *answer, began time.Time) reason {
 		x.reader.Object = x.proxy.store.Passing(size)
 		x.reader.Adopt(feed)
 	}
-	a.limitStalls()
 	x.hold(x.reader.Object, record)
 	x.landStored(began)
 	return ""

@@ -17,10 +17,6 @@ import (
 )
 
 const (
-	// meshBudget is all the time that neighbours may waste on one fetch, and
-	// askPatience is what one of them gets of it to show a sign of life.
-	meshBudget  = 900 * time.Millisecond
-	askPatience = 500 * time.Millisecond
 	minPatience = 100 * time.Millisecond
 
 	maxHolders = 8
@@ -28,6 +24,15 @@ const (
 	// here has changed, in case one has not heard.
 	obsoleteMemory = 10 * time.Minute
 )
+
+// meshLimits are the times that neighbours are allowed.
+type meshLimits struct {
+	budget  time.Duration // for all of them to waste on one fetch
+	ask     time.Duration // of that, for one to show a sign of life
+	silence time.Duration // see peerwire.Client
+}
+
+var usualMeshLimits = meshLimits{budget: 900 * time.Millisecond, ask: 500 * time.Millisecond, silence: 700 * time.Millisecond}
 
 // Neighbours is the mesh as the proxy needs it. Nodes are known by opaque ids.
 // Only methods with a context may block.
@@ -78,7 +83,7 @@ func (x *exchange) meshHolds() bool {
 
 // askMesh returns nil and no error when it is the origin's turn.
 func (x *exchange) askMesh(ctx context.Context, q query) (*answer, error) {
-	s := search{exchange: x, ctx: ctx, query: q, budget: meshBudget}
+	s := search{exchange: x, ctx: ctx, query: q, budget: x.settings.limits.budget}
 	switch {
 	case q.direct:
 		return nil, nil
@@ -190,12 +195,12 @@ func (s *search) ask(node, source string, flags peerwire.Flags) (*answer, error)
 		}
 		return culprit
 	}
-	head, body, err := s.settings.peers.Ask(s.ctx, node, order, min(s.budget, askPatience))
+	head, body, err := s.settings.peers.Ask(s.ctx, node, order, min(s.budget, s.settings.limits.ask))
 	if err != nil {
 		_, silent := culprit(err, node, source)
 		if silent {
 			s.avoid = append(s.avoid, blame(err))
-			s.budget -= min(time.Since(began), askPatience)
+			s.budget -= min(time.Since(began), s.settings.limits.ask)
 		} else if flags&peerwire.Join == 0 {
 			s.budget -= time.Since(began)
 		}
@@ -214,7 +219,7 @@ func (s *search) ask(node, source string, flags peerwire.Flags) (*answer, error)
 	a := &answer{
 		Response: rfc9111.Response{
 			Status: head.Status, Fields: head.Block.Fields().EndToEnd(), Source: head.Source,
-			Age: head.Age + min(time.Since(began), askPatience), Measured: true,
+			Age: head.Age + min(time.Since(began), s.settings.limits.ask), Measured: true,
 		},
 		length: head.Length, body: body, from: fill.Neighbour, unsure: head.Unsure, offline: head.Offline, blame: blame,
 	}
@@ -248,7 +253,7 @@ func (p *Proxy) tellHolders(s *settings, t *target) {
 		order := s.orderFor(t, peerwire.Forget, nil)
 		p.errand(func() {
 			for _, holder := range holders {
-				if _, body, err := s.peers.Ask(p.ctx, holder, order, askPatience); err == nil {
+				if _, body, err := s.peers.Ask(p.ctx, holder, order, s.limits.ask); err == nil {
 					_ = body.Close()
 				}
 			}

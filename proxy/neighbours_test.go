@@ -53,8 +53,12 @@ func newChain(t *testing.T, length int) *chain {
 		m.listener = m.listen(func(l net.Listener) { m.ServeNeighbours(faultyListener{l, m}) })
 		c.nodes = append(c.nodes, m)
 	}
+	return c.within(meshLimits{time.Minute, time.Minute, time.Minute}) // so that a busy machine is no fault
+}
+
+func (c *chain) within(limits meshLimits) *chain {
 	for _, m := range c.nodes {
-		m.Configure(Config{Neighbours: m, PinShare: 0.5})
+		m.configure(Config{Neighbours: m, PinShare: 0.5}, limits)
 	}
 	return c
 }
@@ -207,12 +211,28 @@ func TestACrowdOnEveryNodeFetchesOnce(t *testing.T) {
 	data := content(1, 2*mib)
 	eachKind(t, data, func(t *testing.T, handle http.HandlerFunc) {
 		c, s := newChain(t, 7), newServer(t, func(w http.ResponseWriter, r *http.Request) {
-			time.Sleep(meshBudget + 200*time.Millisecond) // a slow origin is no frozen neighbour
+			time.Sleep(100 * time.Millisecond) // for the crowd to gather
 			handle(w, r)
 		})
 		crowd(21, func(i int) { c.nodes[6-i%7].want(s.URL, 200, data, "") })()
 		s.wantRequests(t, 1)
 	})
+}
+
+func TestARelayThatWaitsForASlowOriginIsNotGivenUp(t *testing.T) {
+	limits := meshLimits{2 * time.Second, 2 * time.Second, 2 * time.Second}
+	c, s := newChain(t, 3).within(limits), newServer(t, func(w http.ResponseWriter, _ *http.Request) {
+		set(w, hour)
+		for _, part := range []string{"be", "fore"} {
+			time.Sleep(limits.silence + 300*time.Millisecond)
+			_, _ = io.WriteString(w, part)
+			flush(w)
+		}
+	})
+	c.nodes[2].want(s.URL, 200, []byte("before"), "stored")
+	if s.wantRequests(t, 1); c.usage() != "- 0/1 1/0" {
+		t.Errorf("the counters are %s", c.usage())
+	}
 }
 
 func TestPrivateAnswersStayWithTheirVisitorAcrossTheMesh(t *testing.T) {
@@ -312,6 +332,7 @@ func TestAFaultyHolderIsReplacedUnnoticed(t *testing.T) {
 					c, s := newChain(t, 4), newServer(t, handle)
 					c.nodes[0].get(s.URL)
 					c.nodes[1].get(s.URL)
+					c.within(usualMeshLimits)
 					c.nodes[1].breakAfter(after, fault)
 					c.nodes[2].want(s.URL, 200, data, "")
 					if c.mu.Lock(); fault != dying && !slices.Contains(c.failed, "1") {
@@ -382,4 +403,16 @@ func TestANodeWithNoRoomStillReplacesAHolder(t *testing.T) {
 		c.nodes[0].breakAfter(mib+mib/2, dying)
 		c.nodes[1].want(s.URL, 200, data, "detail=peer")
 	})
+}
+
+func TestABodyWithNoValidatorOutlastsTwoHolders(t *testing.T) {
+	data := content(1, 3*mib)
+	c, s := newChain(t, 3), newServer(t, plain(data, true))
+	for i, after := range map[int]int64{0: mib / 2, 2: 2 * mib} {
+		c.nodes[i].configure(Config{}, usualMeshLimits)
+		c.nodes[i].get(s.URL)
+		c.nodes[i].breakAfter(after, dying)
+	}
+	c.within(meshLimits{time.Minute, time.Minute, time.Minute}).nodes[1].want(s.URL, 200, data, "detail=peer")
+	s.wantRequests(t, 3)
 }

@@ -56,7 +56,7 @@ func (n *neighbour) obey(order *peerwire.Order, reply *peerwire.Reply) {
 
 // caughtUp keeps what the asker has purged from coming back to it.
 func (n *neighbour) caughtUp(mesh Neighbours, stamp uint64) bool {
-	ctx, cancel := context.WithTimeout(n.proxy.ctx, askPatience/2)
+	ctx, cancel := context.WithTimeout(n.proxy.ctx, usualMeshLimits.ask/2)
 	defer cancel()
 	return mesh.CatchUp(ctx, n.node, stamp) == nil
 }

@@ -54,7 +54,10 @@ func (x *exchange) pass(why reason) {
 		x.forward = "method"
 	}
 	s := &passage{x: x, header: http.Header{}}
-	x.proxy.pipeline.ServeHTTP(s, s.request().WithContext(context.WithValue(x.out.Context(), passageKey{}, s)))
+	ctx, cancel := context.WithCancel(x.out.Context())
+	defer cancel()
+	defer context.AfterFunc(x.proxy.ctx, cancel)()
+	x.proxy.pipeline.ServeHTTP(s, s.request().WithContext(context.WithValue(ctx, passageKey{}, s)))
 }
 
 func (s *passage) request() *http.Request {

@@ -188,3 +188,27 @@ func TestOneVisitorCanNeitherPinNorFlush(t *testing.T) {
 		t.Errorf("the counter is at %d", got)
 	}
 }
+
+func TestALoginOfTheConnectionIsNotInherited(t *testing.T) {
+	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.RemoteAddr) })
+	if first, next := n.get(s.URL, "Authorization: NTLM eA=="), n.get(s.URL); string(first.body) == string(next.body) {
+		t.Errorf("both came from %s", first.body)
+	}
+}
+
+func TestConnectionCannotHideWhatSelectsAVariant(t *testing.T) {
+	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) {
+		text("in "+r.Header.Get("Accept-Language"), hour, "Vary: Accept-Language")(w, r)
+	})
+	n.get(s.URL, "Accept-Language: de", "Connection: Accept-Language")
+	n.want(s.URL, 200, []byte("in de"), "", "Accept-Language: de")
+}
+
+func TestAPipeliningVisitorIsSeenToLeave(t *testing.T) {
+	n, s := newProxy(t), newServer(t, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	conn, _ := n.dial()
+	fmt.Fprint(conn, strings.Repeat("GET "+s.URL+" HTTP/1.1\r\nHost: x\r\n\r\n", 3))
+	eventually(t, "the origin is asked", func() bool { return s.requests.Load() == 1 })
+	must(t, conn.Close())
+	eventually(t, "the connection is let go", func() bool { return n.Stats().Connections == 0 })
+}

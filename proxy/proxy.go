@@ -44,6 +44,7 @@ type settings struct {
 	Config
 	origin *origin.Client
 	peers  *peerwire.Client
+	limits meshLimits
 	sites  []*site
 }
 
@@ -87,10 +88,12 @@ func New(config Config, store *cachestore.Store, log *slog.Logger) *Proxy {
 }
 
 // Configure applies to requests that begin afterwards.
-func (p *Proxy) Configure(config Config) {
-	s := &settings{Config: config, origin: origin.NewClient(config.AllowOrigin, &p.uplink)}
+func (p *Proxy) Configure(config Config) { p.configure(config, usualMeshLimits) }
+
+func (p *Proxy) configure(config Config, limits meshLimits) {
+	s := &settings{Config: config, limits: limits, origin: origin.NewClient(config.AllowOrigin, &p.uplink)}
 	if config.Neighbours != nil {
-		s.peers = &peerwire.Client{Dial: config.Neighbours.Dial, Bytes: &p.tally.fromNeighbours}
+		s.peers = &peerwire.Client{Dial: config.Neighbours.Dial, Bytes: &p.tally.fromNeighbours, Silence: limits.silence}
 	}
 	for _, config := range config.Sites {
 		s.sites = append(s.sites, &site{Site: config, proxy: p})

@@ -6,7 +6,7 @@ import (
 
 func (p *Proxy) forget(t *target) {
 	p.obsolete.note(t.id()) // first, so that a fetch under way sees it or is seen
-	p.store.Delete(t.name)
+	p.store.Invalidate(t.name)
 }
 
 // Purge removes every variant of a URL from this node, also one that is being

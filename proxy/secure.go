@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"meshcache/proxy/internal/buffer"
+	"meshcache/proxy/internal/front"
 	"meshcache/proxy/internal/message"
 )
 
@@ -108,6 +109,12 @@ func (p *Proxy) serveSecure(w http.ResponseWriter, r *http.Request) {
 		x.body = r.Body
 		_ = http.NewResponseController(w).EnableFullDuplex()
 	}
+	release, refusal := p.front.Stream(x.client, request)
+	if refusal != nil {
+		front.Refuse(out, refusal, nil)
+		return
+	}
+	defer release()
 	p.serve(x)
 	if out.aborted || x.status == 0 {
 		panic(http.ErrAbortHandler)
@@ -135,6 +142,10 @@ func (r *secureResponder) Start(status int, length int64, stored message.Block, 
 }
 
 func (r *secureResponder) Write(p []byte) (int, error) {
+	// An HTTP/2 stream can stall with nothing pending for the kernel to notice.
+	control := http.NewResponseController(r.w)
+	_ = control.SetWriteDeadline(time.Now().Add(front.StallTimeout))
+	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
 	n, err := r.w.Write(p)
 	if r.streaming {
 		r.Flush()

@@ -164,6 +164,9 @@ func (x *exchange) outgoing(fields message.Fields) *http.Request {
 		Header: fields.Header(),
 	}
 	delete(r.Header, "Host")
+	// These log in the connection, which the next visitor would get from the pool.
+	scheme, _, _ := strings.Cut(fields.Get("Authorization"), " ")
+	r.Close = strings.EqualFold(scheme, "NTLM") || strings.EqualFold(scheme, "Negotiate")
 	r.Header["Via"] = append(r.Header["Via"], x.request.Version+" "+x.proxy.pseudonym)
 	if _, given := r.Header["User-Agent"]; !given {
 		r.Header["User-Agent"] = []string{""} // or net/http makes one up

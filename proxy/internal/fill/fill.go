@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// Nearby is how far short of the wanted bytes a fill may be and still be
+	// nearby is how far short of the wanted bytes a fill may be and still be
 	// worth waiting for.
-	Nearby = 2 * cachestore.SliceSize
+	nearby = 2 * cachestore.SliceSize
 	// maxFinishers bounds the fills that run on after their last reader.
 	maxFinishers = 64
 )

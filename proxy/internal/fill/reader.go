@@ -235,7 +235,7 @@ func (r *Reader) sendArriving(pos, to int64) (int64, error) {
 
 // suits needs t.mu. A fill that others have overtaken is left behind.
 func (r *Reader) suits(f *fill, pos int64) bool {
-	near := pos-f.offset <= Nearby || !r.Resumable || f == r.fill && pos <= r.wanted
+	near := pos-f.offset <= nearby || !r.Resumable || f == r.fill && pos <= r.wanted
 	return near && f.reaches(pos, r) && (f == r.fill || !f.reserved) && (f.open || !r.SkipPending)
 }
 

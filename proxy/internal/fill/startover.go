@@ -24,21 +24,52 @@ func (r *Reader) startOver(pos, to int64) error {
 	if failure != nil && r.fill.feed.Blame == nil {
 		return failure // the origin's own failure is the visitor's to see
 	}
-	feed, err := r.Visitor.Fetch(0, cachestore.UnknownSize, r.fill.blame(failure))
-	if err != nil {
-		return err
-	}
-	defer feed.Body.Close()
-	r.private = true
-	if r.buffer == nil {
+	if r.private = true; r.buffer == nil {
 		r.buffer = buffer.Get()
 	}
-	if err := r.compareSent(feed.Body, pos); err != nil {
-		return err
+	for avoid := r.fill.blame(failure); ; {
+		feed, err := r.Visitor.Fetch(0, cachestore.UnknownSize, avoid)
+		if err != nil {
+			return err
+		}
+		body, before := &watchedBody{Reader: feed.Body}, r.sent
+		if err = r.compareSent(body, pos); err == nil {
+			err = r.sendRest(feed, body, pos, to)
+		}
+		_ = feed.Body.Close()
+		if err == nil || body.failure == nil || feed.Blame == nil {
+			return err
+		}
+		avoid, pos = feed.Blame(body.failure), pos+r.sent-before // each neighbour is tried once
 	}
+}
+
+// A watchedBody tells a feed that broke from one that differs.
+type watchedBody struct {
+	io.Reader
+	failure error
+}
+
+func (b *watchedBody) Read(p []byte) (int, error) {
+	n, err := b.Reader.Read(p)
+	if err != nil && err != io.EOF {
+		b.failure = err
+	}
+	return n, err
+}
+
+func (r *Reader) sendRest(feed Feed, body io.Reader, pos, to int64) error {
 	for pos < to {
-		n, readErr := feed.Body.Read(r.buffer[:min(int64(len(r.buffer)), to-pos)])
+		n, readErr := body.Read(r.buffer[:min(int64(len(r.buffer)), to-pos)])
 		r.chunk, pos = r.buffer[:n], pos+int64(n)
+		if feed.To == cachestore.UnknownSize && pos == r.Object.Size() {
+			if _, err := io.ReadFull(body, make([]byte, 1)); err != io.EOF { //nolint:errorlint // a wrapped one is a broken connection
+				return errDiffers // it is longer than the length that was sent
+			}
+		}
+		if r.sent += int64(n); feed.Blame != nil {
+			r.unstored = r.unstored.add(pos-int64(n), r.chunk)
+		}
 		switch _, err := r.Visitor.Send(&r.chunk, feed.Source); {
 		case err != nil:
 			return err

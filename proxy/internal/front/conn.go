@@ -69,6 +69,8 @@ func (c *Conn) Serve(handle func()) {
 
 func (c *Conn) readRequest() bool {
 	c.response, c.body = response{}, nil
+	clear(c.Request.Fields) // or they keep their head alive, uncharged
+	c.Request = message.Request{Fields: c.Request.Fields[:0]}
 	c.chargeHead(0)
 	if c.busy.Store(false); c.draining.Load() {
 		return false

@@ -104,3 +104,30 @@ func FuzzConnection(f *testing.F) {
 		}
 	})
 }
+
+func TestAConnectionKeepsNoFormerHead(t *testing.T) {
+	kept := make(chan string, 2)
+	_, dial := serve(t, func(c *Conn) {
+		kept <- string(c.Request.Fields[:cap(c.Request.Fields)].Block())
+		c.Start(http.StatusNoContent, 0, "", nil)
+	})
+	conn := dial()
+	defer conn.Close()
+	_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: a\r\nX: former\r\n\r\nGET / HTTP/1.1\r\nHost: a\r\n\r\n")
+	if first, second := <-kept, <-kept; !strings.Contains(first, "former") || strings.Contains(second, "former") {
+		t.Errorf("it holds %q, then %q", first, second)
+	}
+}
+
+func TestStreamsCountAsConnections(t *testing.T) {
+	s, client := NewServer(slog.New(slog.DiscardHandler)), netip.MustParseAddr("10.0.0.1")
+	var last func()
+	for range clientLimit.conns {
+		last, _ = s.Stream(client, new(message.Request))
+	}
+	_, over := s.Stream(client, new(message.Request))
+	last()
+	if _, again := s.Stream(client, new(message.Request)); over == nil || again != nil {
+		t.Errorf("got %v, then %v", over, again)
+	}
+}

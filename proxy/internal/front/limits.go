@@ -76,6 +76,26 @@ func (c *Conn) chargeHead(bytes int) bool {
 	return true
 }
 
+// Stream holds a request that came over TLS to the limits. It counts as a
+// connection, since HTTP/2 carries many at once.
+func (s *Server) Stream(client netip.Addr, request *message.Request) (release func(), _ *message.Refusal) {
+	size := len(request.Target)
+	for _, f := range request.Fields {
+		size += len(f.Name) + len(f.Value)
+	}
+	more := load{conns: 1, headBytes: max(size-bufferSize, 0)}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.charge(client, more) {
+		return nil, errBusy
+	}
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.charge(client, load{-more.conns, -more.headBytes})
+	}, nil
+}
+
 // turnAway cannot block: the socket's send buffer is empty.
 func (c *Conn) turnAway() {
 	_ = c.tcp.SetWriteDeadline(time.Now().Add(time.Second))

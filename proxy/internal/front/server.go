@@ -20,8 +20,8 @@ import (
 const (
 	idleTimeout = 2 * time.Minute
 	headTimeout = 20 * time.Second
-	// stallTimeout ends a connection whose client takes no bytes at all.
-	stallTimeout = 5 * time.Minute
+	// StallTimeout ends a connection whose client takes no bytes at all.
+	StallTimeout = 5 * time.Minute
 )
 
 // A Responder takes one response. Start comes first, and once. After a failed

@@ -48,7 +48,11 @@ func (w *watch) run(c *Conn, pending *body) {
 	defer close(w.reading)
 	_ = c.tcp.SetReadDeadline(time.Time{})
 	w.mu.Unlock()
-	if _, err := c.in.Peek(1); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+	var err error
+	for err == nil && c.in.Buffered() < bufferSize { // past any pipelined requests
+		_, err = c.in.Peek(c.in.Buffered() + 1)
+	}
+	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 		w.cancel()
 	}
 }

@@ -17,11 +17,8 @@ import (
 )
 
 const (
-	// A neighbour has silenceLimit to deliver each quantum of a body, or to
-	// say that it is waiting. So a slow one is given up like a dead one.
-	silenceLimit = 700 * time.Millisecond
-	quantum      = 64 << 10
-	// waitLimit is how long a neighbour may say so in the middle of a body.
+	quantum = 64 << 10
+	// waitLimit is how long a neighbour may wait in the middle of a body.
 	waitLimit = 90 * time.Second
 
 	idleLimit = 30 * time.Second
@@ -35,6 +32,9 @@ var ErrSilent = errors.New("the neighbour does not answer in time")
 type Client struct {
 	Dial  func(ctx context.Context, node string) (net.Conn, error)
 	Bytes *atomic.Uint64 // of bodies received
+	// Silence is how long a neighbour has to deliver each quantum of a body, or
+	// to say that it is waiting. So a slow one is given up like a dead one.
+	Silence time.Duration
 
 	mu   sync.Mutex
 	idle []*idleConn // oldest first
@@ -67,7 +67,7 @@ func (c *Client) Ask(ctx context.Context, node string, order *Order, patience ti
 		_, missed := errors.AsType[*Miss](err)
 		switch open := stop(); {
 		case open && err == nil:
-			if order.Request.Method == http.MethodHead || head.Status == http.StatusNoContent || head.Status == http.StatusNotModified {
+			if head.Status == http.StatusNoContent || head.Status == http.StatusNotModified {
 				b.remaining = 0
 			}
 			b.ended.Store(b.remaining == 0)
@@ -156,7 +156,7 @@ func (b *Body) exchange(request []byte, deadline time.Time) (Head, error) {
 		if err != nil {
 			return Head{}, err
 		}
-		_ = b.conn.SetReadDeadline(time.Now().Add(silenceLimit))
+		_ = b.conn.SetReadDeadline(time.Now().Add(b.client.Silence))
 		payload, err := readControl(b.conn, length)
 		switch {
 		case err != nil:
@@ -176,7 +176,7 @@ func (b *Body) Read(p []byte) (n int, err error) {
 		return 0, io.EOF
 	}
 	began := time.Now()
-	_ = b.conn.SetReadDeadline(began.Add(silenceLimit - b.spent))
+	_ = b.conn.SetReadDeadline(began.Add(b.client.Silence - b.spent))
 	for waiting := began; b.inFrame == 0 && err == nil; {
 		var k kind
 		if k, b.inFrame, err = readHeader(b.conn); err != nil || k == dataFrame {
@@ -193,7 +193,7 @@ func (b *Body) Read(p []byte) (n int, err error) {
 			return 0, io.EOF
 		case k == waitFrame && time.Since(waiting) < waitLimit:
 			began, b.spent, b.arrived = time.Now(), 0, 0
-			_ = b.conn.SetReadDeadline(began.Add(silenceLimit))
+			_ = b.conn.SetReadDeadline(began.Add(b.client.Silence))
 		}
 	}
 	if err == nil && b.remaining != message.Unknown && int64(b.inFrame) > b.remaining {

@@ -43,7 +43,6 @@ func answer(ctx context.Context, conn net.Conn, payload []byte, handle func(*Ord
 	r.ctx, r.cancel = context.WithCancel(ctx)
 	defer r.cancel()
 	if order, err := parseOrder(payload); err == nil { // one of a later version is a miss
-		r.bodiless = order.Request.Method == http.MethodHead
 		handle(&order, r)
 	}
 	r.mu.Lock()
@@ -125,7 +124,7 @@ func (r *Reply) Start(status int, length int64, stored message.Block, added []by
 	defer r.mu.Unlock()
 	r.Head.Status, r.Head.Length, r.Head.Block = status, length, stored+message.Block(added)
 	r.held, r.started, r.remaining = r.Head.encode(), true, length
-	if r.bodiless = r.bodiless || status == http.StatusNoContent || status == http.StatusNotModified; r.bodiless {
+	if r.bodiless = status == http.StatusNoContent || status == http.StatusNotModified; r.bodiless {
 		r.remaining = 0
 	}
 }

@@ -62,7 +62,7 @@ func FuzzFrames(f *testing.F) {
 				t.Fatalf("let %q through", o.Request.Fields)
 			}
 		})
-		client := Client{Bytes: new(atomic.Uint64), Dial: func(context.Context, string) (net.Conn, error) {
+		client := Client{Silence: time.Second, Bytes: new(atomic.Uint64), Dial: func(context.Context, string) (net.Conn, error) {
 			return script{in: bytes.NewReader(stream)}, nil
 		}}
 		defer client.Close()

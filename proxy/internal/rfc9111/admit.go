@@ -81,7 +81,7 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 		r.Lifetime = 0
 	}
 	// What is never fresh and was made for a known visitor may be theirs alone.
-	personal := r.Lifetime == 0 && !d.public && r.whileRevalidating == 0 && r.ifError == 0 && request.Has("Cookie")
+	personal := r.Lifetime == 0 && !d.public && r.whileRevalidating == 0 && r.ifError == 0 && identifies(request)
 	r.flags.set(neverStale, personal || d.NoCache || d.mustRevalidate || d.proxyRevalidate || d.sharedMaxAge.set)
 	r.flags.set(sharedWithAuthorised, d.public || d.mustRevalidate || d.sharedMaxAge.set)
 	r.flags.set(resumable, r.Status == http.StatusOK && Version(response.Fields) != "")
@@ -103,6 +103,14 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 		return r, NoLifetime
 	}
 	return r, None
+}
+
+// identifies reports whether a request has a field that looks like a credential.
+func identifies(request message.Fields) bool {
+	return slices.ContainsFunc(request, func(f message.Field) bool {
+		name := strings.ToLower(f.Name)
+		return slices.ContainsFunc([]string{"cookie", "auth", "token", "key", "session"}, func(word string) bool { return strings.Contains(name, word) })
+	})
 }
 
 func storableStatus(status int, d *Directives, explicit bool) bool {
@@ -161,6 +169,9 @@ func ParseDate(field string) (time.Time, bool) {
 // that describe the stored bytes stay as they are.
 func Freshen(stored, update message.Fields) message.Fields {
 	update = update.Without("Content-Encoding", "Content-MD5", "Content-Range", "ETag")
+	if !stored.Has("ETag") {
+		update = update.Without("Last-Modified") // it is then what names their version
+	}
 	replaced := []string{"Date"}
 	for _, f := range update {
 		replaced = append(replaced, f.Name)

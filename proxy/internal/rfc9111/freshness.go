@@ -42,7 +42,7 @@ func (r *Record) Use(age Age, request *Directives) Use {
 		return AsItIs
 	case request.minFresh.set:
 		return AfterValidation
-	case r.staleWithin(age, request.maxStale.Duration):
+	case r.Lifetime > 0 && r.staleWithin(age, request.maxStale.Duration): // what was never fresh may be personal
 		return AsItIs
 	case r.staleWithin(age, r.whileRevalidating):
 		return WhileRevalidating
@@ -56,7 +56,7 @@ func (r *Record) staleWithin(age Age, window time.Duration) bool {
 
 // CoversError reports whether the record may stand in for a 5xx (RFC 5861).
 func (r *Record) CoversError(age Age, request *Directives) bool {
-	return r.staleWithin(age, max(r.ifError, request.ifError.Duration))
+	return r.staleWithin(age, r.ifError) || r.Lifetime > 0 && r.staleWithin(age, request.ifError.Duration)
 }
 
 // CoversOutage reports whether the record may be served while the origin

@@ -104,6 +104,18 @@ func TestWhatMayBePersonalIsNotServedInAnOutage(t *testing.T) {
 	}
 }
 
+func TestNoRequestUnlocksWhatWasNeverFresh(t *testing.T) {
+	var m machine
+	m.boot(noon, 0)
+	response := Response{Status: 200, Fields: head(`ETag: "x"`, date("Date", 0))}
+	r, _ := Admit(nil, response, 0, m.Clock)
+	asked, age := parseDirectives("max-stale, stale-if-error=99"), Age{time.Second, true}
+	keyed, _ := Admit(head("X-Api-Key: a"), response, 0, m.Clock)
+	if r.Use(age, &asked) != AfterValidation || r.CoversError(age, &asked) || keyed.CoversOutage(age) {
+		t.Error("it is served without the origin's word")
+	}
+}
+
 func TestVersion(t *testing.T) {
 	old := date("Last-Modified", -time.Second)
 	for want, head := range map[string]message.Fields{
