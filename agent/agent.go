@@ -56,6 +56,7 @@ type agent struct {
 	ndn         ndnService
 	tastes      atomic.Pointer[taste.Keeper]
 	operator    operator
+	owed        owedPurges
 }
 
 // Check reports every mistake in a config file, and returns the path it read,
@@ -137,10 +138,11 @@ func (a *agent) apply(c *config.Config, opened []*listener) {
 
 func (a *agent) tick() {
 	c := a.config.Load()
-	if a.storageMoved(c) {
+	if a.storageMoved() {
 		a.store.Configure(a.storeConfig(c))
 		a.configureMesh(c)
 	}
+	a.repeatOwedPurges()
 	a.configureNDN(c)
 	a.tickOperator()
 	paceCollector()

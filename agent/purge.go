@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 
 	"meshcache/agent/internal/api"
@@ -27,6 +28,8 @@ type purge struct {
 
 const (
 	noticeVersion = 1
+	// Versions from firstHarmless on are kept for notices that purge nothing.
+	firstHarmless = 0x80
 
 	scopeURL    = 'u'
 	scopePrefix = 'p'
@@ -91,6 +94,9 @@ func (a *agent) purgeHere(p purge) (int, error) {
 }
 
 func (a *agent) applyNotice(notice []byte) {
+	if len(notice) > 0 && notice[0] >= firstHarmless {
+		return
+	}
 	if _, err := a.purgeHere(decodePurge(notice)); err != nil {
 		a.log.Warn("a purge from the mesh is not understood, so everything is purged", "reason", err)
 		a.missedNotices()
@@ -114,7 +120,9 @@ func (a *agent) servePurge(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	a.log.Info("purged", "url", request.URL, "prefix", request.Prefix, "all", request.All, "objects", result.Objects)
-	if link := a.mesh.Load(); link != nil {
+	if link := a.mesh.Load(); link == nil && a.storage.current().Fallback {
+		a.owed.add(p)
+	} else if link != nil {
 		if err := link.node.Publish(p.encode()); err != nil {
 			api.Fail(w, http.StatusInternalServerError, "purged here, but not on the other APs: "+err.Error())
 			return
@@ -151,5 +159,35 @@ func (m *meshLink) confirmPurges(ctx context.Context) (confirmed int, pending []
 			return confirmed, pending
 		case <-time.After(confirmInterval):
 		}
+	}
+}
+
+const maxOwedPurges = 256
+
+// owedPurges were made on the RAM fallback, with no mesh to repeat them when the
+// real storage is back.
+type owedPurges struct {
+	mu   sync.Mutex
+	list []purge
+}
+
+func (o *owedPurges) add(p purge) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.list = append(o.list, p); len(o.list) > maxOwedPurges {
+		o.list = []purge{purgeEverything}
+	}
+}
+
+func (a *agent) repeatOwedPurges() {
+	if a.storage.current().Fallback {
+		return
+	}
+	a.owed.mu.Lock()
+	owed := a.owed.list
+	a.owed.list = nil
+	a.owed.mu.Unlock()
+	for _, p := range owed {
+		_, _ = a.purgeHere(p) // each was valid the first time
 	}
 }

@@ -49,7 +49,7 @@ func (s *storage) choose(c *config.Config) (dir string, diskSize, memorySize int
 
 // storageMoved is asked every second whether choose would now answer otherwise.
 // By then the store has followed the last choice.
-func (a *agent) storageMoved(*config.Config) bool {
+func (a *agent) storageMoved() bool {
 	s := &a.storage
 	for _, wish := range s.leftOver {
 		s.machine.Release(wish, s.dir())

@@ -85,7 +85,7 @@ func (n *Node) receive(a *attachment, from secure.Peer, kind secure.Kind, payloa
 	case kindPoll:
 		n.send(from.Addr, kindReply, wire.Message(nil).Uint32(r.Uint32()).Bytes(n.ownSummary()))
 	case kindReply:
-		n.calls.answer(r.Uint32(), reply{ID(from.ID), append([]byte(nil), r.Bytes(MaxSummary)...)})
+		n.calls.answer(r.Uint32(), reply{ID(from.ID), append([]byte(nil), r.Bytes(MaxDatagram)...)})
 	}
 }
 

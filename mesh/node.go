@@ -128,7 +128,9 @@ func (n *Node) Configure(config Config) error {
 	if err := config.Validate(); err != nil {
 		return err
 	}
-	n.config.Store(config.withDefaults())
+	if n.config.Swap(config.withDefaults()).StateDir != config.StateDir {
+		_ = n.saveNotices() // that cache must catch up at once; the next save reports a failure
+	}
 	select {
 	case n.resurvey <- struct{}{}:
 	default:

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+	"strings"
 	"testing"
 
 	"github.com/go-rod/rod"
@@ -202,6 +203,10 @@ func TestPageShowsWhatIsSwitchedOn(t *testing.T) {
 	start(t, h.host, put)
 	rig.Eventually(t, "the file comes over NDN", func() bool {
 		return h.host.Command(lab, "ndn", "-socket", socket+"0", "get", "/expo/maps/hall").Run() == nil
+	})
+	rig.Eventually(t, "the other AP has summed itself up", func() bool {
+		output, _ := command(t, h.aps[0], "status").Output()
+		return strings.Contains(string(output), "At stage")
 	})
 	expect(t, command(t, h.aps[0], "status"), 0, "NDN ar,", "Site expo (app.expo.example): not cached", "At stage, the access log is losing lines.")
 

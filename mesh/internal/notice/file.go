@@ -34,10 +34,14 @@ func (l *Log) Persist(path string) error {
 		l.file = info
 	}
 	stamp := l.Stamp()
-	if stamp == l.saved {
+	if stamp == l.saved && l.file != nil {
 		return nil
 	}
-	if err := save(path, l.state.encode()); err != nil {
+	// Even an empty log is written, so that a cache which is away during the
+	// first notice is known to lack it.
+	if err := save(path, l.state.encode()); stamp == 0 && errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	l.saved = stamp
