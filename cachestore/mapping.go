@@ -15,8 +15,8 @@ import (
 // themselves stay in the kernel's cache.
 const (
 	smallIndex     = 4 << 20
-	readsPerTrim   = 32
-	pagesPerCommit = 128
+	readsPerTrim   = 16
+	pagesPerCommit = 96
 	rowsPerPage    = 64 // of the usage bucket
 )
 

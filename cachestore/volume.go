@@ -57,18 +57,21 @@ func newVolume(s *Store, d *disk) *volume {
 		counted: map[uint64]struct{}{}, lingering: map[uint64]struct{}{},
 		ledger: newLedger(s.config),
 	}
-	v.memory = cush.New(s.config.MemorySize, func(e *entry) {
+	v.memory = cush.New(indexShare(s.config), func(e *entry) {
 		e.resident = false
 		v.retire(e)
 	})
 	return v
 }
 
+// indexShare leaves a quarter of the memory for what is waiting to be written.
+func indexShare(config Config) int64 { return config.MemorySize - min(config.MemorySize/4, maxBacklog) }
+
 func (v *volume) configure(config Config) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.diskSize, v.limit = config.DiskSize, min(v.limit, config.DiskSize)
-	v.memory.SetCapacity(config.MemorySize)
+	v.memory.SetCapacity(indexShare(config))
 	v.ledger.configure(config)
 }
 

@@ -49,12 +49,16 @@ func (p *Proxy) ServeSites(l net.Listener) {
 	p.front.Serve(l, func(c *front.Conn) { p.serveTLS(c, "") })
 }
 
+// exchanges are reused, which keeps a hit nearly free of allocations.
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
 func (p *Proxy) serveConn(c *front.Conn, original netip.AddrPort) {
-	x := new(exchange) // reused, which keeps a hit nearly free of allocations
 	c.Serve(func() {
-		*x = exchange{request: &c.Request, body: c.Body(), out: c, client: c.Client, original: original}
+		x := exchanges.Get().(*exchange)
+		x.request, x.body, x.out, x.client, x.original = &c.Request, c.Body(), c, c.Client, original
 		p.serve(x)
 		*x = exchange{}
+		exchanges.Put(x)
 	})
 }
 

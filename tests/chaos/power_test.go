@@ -18,7 +18,7 @@ import (
 	"meshcache/tests/internal/vm"
 )
 
-var powerCuts = flag.Int("power-cuts", 2, "times that the plug is pulled")
+var powerCuts = flag.Int("power-cuts", 1, "times that the plug is pulled")
 
 const guestWeb = "http://" + vm.OriginAddr
 

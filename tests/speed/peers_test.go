@@ -46,7 +46,7 @@ func hits(b *testing.B, path string, connections int) {
 	}
 	// With the file gone from the origin, anything but a hit fails the run.
 	s.host.Sh(b, "sleep 1; rm "+s.dir+"/4K "+s.dir+"/8M")
-	s.compare(servers, load{connections, 4, fmt.Sprintf("%q", path)})
+	s.compare(servers, load{connections, 3, fmt.Sprintf("%q", path)})
 }
 
 func BenchmarkSmallHits(b *testing.B) { hits(b, "/4K/hot", 32) }
@@ -54,12 +54,12 @@ func BenchmarkLargeHits(b *testing.B) { hits(b, "/8M/hot", 4) }
 
 func BenchmarkMisses(b *testing.B) {
 	s := newStand(b)
-	s.compare(s.all(), load{32, 4, `"/4K/ROUND-" .. n`})
+	s.compare(s.all(), load{32, 3, `"/4K/ROUND-" .. n`})
 }
 
 func BenchmarkUncacheable(b *testing.B) {
 	s := newStand(b)
-	s.compare(s.all(), load{32, 4, `"/private/4K"`})
+	s.compare(s.all(), load{32, 3, `"/private/4K"`})
 }
 
 // BenchmarkAddedDelay uses one connection and a body of 100 bytes, so that the

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"os"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"meshcache/proxy/internal/message"
@@ -32,7 +33,10 @@ type Conn struct {
 
 	server         *Server
 	tcp            *net.TCPConn
-	in             *bufio.Reader
+	raw            syscall.RawConn
+	poll           func(fd uintptr) bool // pollOnce, bound once
+	source         source
+	in             *bufio.Reader // nil while idle
 	busy, draining atomic.Bool
 	headBytes      int
 	idleSince      time.Time // when the read deadline was last set for an idle wait
@@ -44,18 +48,14 @@ type Conn struct {
 
 func newConn(s *Server, tcp *net.TCPConn) *Conn {
 	client, _ := tcp.RemoteAddr().(*net.TCPAddr)
-	return &Conn{server: s, tcp: tcp, Client: client.AddrPort().Addr().Unmap()}
+	c := &Conn{server: s, tcp: tcp, Client: client.AddrPort().Addr().Unmap()}
+	c.raw, _ = tcp.SyscallConn() // fails only for a nil connection
+	c.poll, c.source = c.pollOnce, source{conn: c, fd: -1}
+	return c
 }
 
 // TCP returns the socket.
 func (c *Conn) TCP() *net.TCPConn { return c.tcp }
-
-func (c *Conn) reader() *bufio.Reader {
-	if c.in == nil {
-		c.in = bufio.NewReaderSize(c.tcp, bufferSize)
-	}
-	return c.in
-}
 
 // Serve calls handle for each request until the connection is done.
 func (c *Conn) Serve(handle func()) {
@@ -79,7 +79,7 @@ func (c *Conn) readRequest() bool {
 		c.idleSince = time.Now()
 		_ = c.tcp.SetReadDeadline(c.idleSince.Add(idleTimeout))
 	}
-	if _, err := c.reader().Peek(1); err != nil {
+	if !c.awaitRequest() {
 		return false
 	}
 	c.busy.Store(true)

@@ -1,6 +1,6 @@
 // Package front is the HTTP/1 server that visitors talk to. Unlike net/http's
 // it can hand over a connection that turns out not to be HTTP, sends a stored
-// head as it lies, and holds one goroutine and 4 KiB for an idle visitor.
+// head as it lies, and holds one goroutine and no buffer for an idle visitor.
 package front
 
 import (
