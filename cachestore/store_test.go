@@ -188,7 +188,7 @@ func TestHitsWriteNothingUntilTheBatch(t *testing.T) {
 	if writes() != before {
 		t.Error("idling or hits wrote to the index")
 	}
-	if b.upkeep(true); writes() == before {
+	if must(t, b.upkeep(true)); writes() == before {
 		t.Error("the batch wrote nothing")
 	}
 }
@@ -334,7 +334,7 @@ func TestStoreMatchesAMap(t *testing.T) {
 				b.put(name, model[name])
 			},
 			"delete":  func(t *rapid.T) { name := names.Draw(t, "name"); b.Delete(name); delete(model, name) },
-			"commit":  func(*rapid.T) { b.upkeep(true) },
+			"commit":  func(t *rapid.T) { must(t, b.upkeep(true)) },
 			"restart": func(*rapid.T) { b.restart() },
 			"": func(t *rapid.T) {
 				name := names.Draw(t, "name")

@@ -63,7 +63,7 @@ func (r *Reader) sendRest(feed Feed, body io.Reader, pos, to int64) error {
 		n, readErr := body.Read(r.buffer[:min(int64(len(r.buffer)), to-pos)])
 		r.chunk, pos = r.buffer[:n], pos+int64(n)
 		if feed.To == cachestore.UnknownSize && pos == r.Object.Size() {
-			if _, err := io.ReadFull(body, make([]byte, 1)); err != io.EOF { //nolint:errorlint // a wrapped one is a broken connection
+			if _, err := io.ReadFull(body, make([]byte, 1)); err != io.EOF {
 				return errDiffers // it is longer than the length that was sent
 			}
 		}

@@ -62,7 +62,7 @@ func AwaitData(ctx context.Context, conn *net.TCPConn) bool {
 var maxUnsent = sync.OnceValue(func() int {
 	var info unix.Sysinfo_t
 	_ = unix.Sysinfo(&info)
-	return int(min(max(uint64(info.Totalram)*uint64(info.Unit)/4096, 32<<10), 4<<20))
+	return int(min(max(int64(info.Totalram)*int64(info.Unit)/4096, 32<<10), 4<<20))
 })
 
 // boundStalls limits what a visitor who takes no bytes can hold, and has the
