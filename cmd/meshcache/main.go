@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"log"
 	"os"
 	"os/signal"
 	"syscall"
@@ -116,6 +117,7 @@ func run(flags *flag.FlagSet) action {
 		reload := make(chan os.Signal, 1)
 		signal.Notify(reload, syscall.SIGHUP)
 		signal.Ignore(syscall.SIGPIPE) // a logger that dies must not take the agent along
+		log.SetOutput(io.Discard)      // net/http would quote there whatever an origin sends out of turn
 		return agent.Run(ctx, agent.Options{ConfigPath: *path, Reload: reload, Log: os.Stderr})
 	}
 }
