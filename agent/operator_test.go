@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -19,6 +18,7 @@ import (
 
 	"meshcache/agent"
 	"meshcache/agent/internal/api"
+	"meshcache/internal/ports"
 )
 
 // An operated agent runs in this process, in front of an origin of its own.
@@ -41,13 +41,10 @@ func operate(t *testing.T, options string) *operated {
 	}))
 	t.Cleanup(origin.Close)
 	o := &operated{T: t, dir: t.TempDir(), origin: origin.URL}
-	var addresses [2]string
-	for i := range addresses {
-		l, err := net.Listen("tcp", fmt.Sprintf("127.0.0.%d:0", 2+i))
-		o.must(err)
-		addresses[i] = l.Addr().String()
-		o.must(l.Close())
-	}
+	port, release, err := ports.Reserve()
+	o.must(err)
+	t.Cleanup(release)
+	addresses := [...]string{fmt.Sprint("127.0.0.2:", port), fmt.Sprint("127.0.0.3:", port)}
 	o.status = addresses[1]
 	o.visitor = &http.Client{Transport: &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: addresses[0]}), DisableKeepAlives: true}}
 	o.Tools = o.tools("config", fmt.Sprintf("option listen %s\noption cache_dir %q\n%s", addresses[0], o.dir+"/cache", strings.ReplaceAll(options, "DIR", o.dir)))

@@ -3,7 +3,6 @@ package mesh
 import (
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -12,6 +11,8 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+
+	"meshcache/internal/ports"
 )
 
 const testTick = 50 * time.Millisecond
@@ -44,13 +45,12 @@ type cluster struct {
 }
 
 func newCluster(t testing.TB) *cluster {
-	// Holding the port on another address keeps it from other tests.
-	hold, err := net.Listen("tcp", "127.0.0.1:0")
+	port, release, err := ports.Reserve()
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { hold.Close() })
-	return &cluster{TB: t, port: hold.Addr().(*net.TCPAddr).AddrPort().Port(), tick: testTick}
+	t.Cleanup(release)
+	return &cluster{TB: t, port: port, tick: testTick}
 }
 
 func loopback(i int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 77, byte(i + 1)}) }

@@ -26,7 +26,7 @@ type Config struct {
 	APs      int
 	Visitors int
 	Uplink   float64       // in Mbit/s
-	Port     int           // of the status page, on 127.0.0.1; another if it is taken
+	Port     int           // of the status page, on 127.0.0.1; another address if it is taken
 	Duration time.Duration // zero for no end
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"meshcache/agent"
+	"meshcache/internal/ports"
 )
 
 const startTime = 30 * time.Second
@@ -32,9 +32,10 @@ var floorPlan = []struct {
 type ap struct{ proxy, status string }
 
 type venue struct {
-	aps     []ap
-	cancel  context.CancelFunc
-	running sync.WaitGroup
+	aps      []ap
+	cancel   context.CancelFunc
+	running  sync.WaitGroup
+	releases []func() // of ports
 }
 
 func meshAddress(n int) string { return fmt.Sprint("127.0.0.", 11+n) }
@@ -44,22 +45,20 @@ func meshAddress(n int) string { return fmt.Sprint("127.0.0.", 11+n) }
 func startVenue(ctx context.Context, c Config, dir, token string) (*venue, error) {
 	lifetime, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	v := &venue{cancel: cancel}
-	meshPort, err := freePort(meshAddress(0), 0)
-	if err != nil {
-		return v, err
+	var meshPort, proxyPort, statusPort uint16 // the same on every AP's address
+	for _, port := range []*uint16{&meshPort, &proxyPort, &statusPort} {
+		reserved, release, err := ports.Reserve()
+		if err != nil {
+			return v, err
+		}
+		*port, v.releases = reserved, append(v.releases, release)
 	}
 	key := rand.Text() + rand.Text()
 	for n, place := range floorPlan[:c.APs] {
-		wanted := 0
-		if n == 0 {
-			wanted = c.Port
+		a := ap{fmt.Sprint(meshAddress(n), ":", proxyPort), fmt.Sprint(meshAddress(n), ":", statusPort)}
+		if wanted := fmt.Sprint("127.0.0.1:", c.Port); n == 0 && c.Port != 0 && isFree(wanted) {
+			a.status = wanted
 		}
-		proxyPort, proxyErr := freePort(meshAddress(n), 0)
-		statusPort, statusErr := freePort("127.0.0.1", wanted)
-		if err := errors.Join(proxyErr, statusErr); err != nil {
-			return v, err
-		}
-		a := ap{fmt.Sprint(meshAddress(n), ":", proxyPort), fmt.Sprint("127.0.0.1:", statusPort)}
 		var config bytes.Buffer
 		fmt.Fprintf(&config, configFormat, place.name, a.proxy, a.status, token, filepath.Join(dir, place.name), key, meshAddress(n), meshPort, meshAddress(0))
 		for other := range c.APs {
@@ -101,17 +100,14 @@ config mesh 'mesh'
 func (v *venue) stop() {
 	v.cancel()
 	v.running.Wait()
+	for _, release := range v.releases {
+		release()
+	}
 }
 
-// freePort returns the port that is wanted, or another if that is zero or taken.
-func freePort(address string, wanted int) (int, error) {
-	l, err := net.Listen("tcp", fmt.Sprint(address, ":", wanted))
-	if err != nil && wanted != 0 {
-		return freePort(address, 0)
-	} else if err != nil {
-		return 0, err
-	}
-	return l.Addr().(*net.TCPAddr).Port, l.Close()
+func isFree(address string) bool {
+	l, err := net.Listen("tcp", address)
+	return err == nil && l.Close() == nil
 }
 
 func awaitListener(ctx context.Context, address string, ended <-chan error) error {

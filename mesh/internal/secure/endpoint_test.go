@@ -14,6 +14,8 @@ import (
 
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
+
+	"meshcache/internal/ports"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -31,12 +33,12 @@ type end struct {
 func newEnd(t testing.TB, addr netip.AddrPort, keys ...Key) *end {
 	t.Helper()
 	if !addr.IsValid() {
-		hold, err := net.Listen("tcp", "127.0.0.1:0")
+		port, release, err := ports.Reserve()
 		if err != nil {
 			t.Fatal(err)
 		}
-		t.Cleanup(func() { hold.Close() })
-		addr = netip.AddrPortFrom(netip.MustParseAddr("127.0.78.1"), hold.Addr().(*net.TCPAddr).AddrPort().Port())
+		t.Cleanup(release)
+		addr = netip.AddrPortFrom(netip.MustParseAddr("127.0.78.1"), port)
 	}
 	e := &end{addr: addr, datagrams: make(chan string, 64), streams: make(chan *Conn, 64)}
 	var err error
@@ -187,6 +189,7 @@ func TestStrangersLeaveNoState(t *testing.T) {
 func TestFloodBarsOnlyItsSource(t *testing.T) {
 	b := newEnd(t, netip.AddrPort{}, Key{1})
 	noisy, quiet := netip.AddrPortFrom(b.addr.Addr().Next(), b.addr.Port()), newEnd(t, netip.AddrPort{}, Key{1}).addr
+	b.strikes.since = time.Now().Add(time.Hour) // so that it is all one second
 	for range 2 * maxStrikes {
 		b.feed(noisy, make([]byte, 40))
 		b.feed(quiet, header(typeData, 1, 0, 1)[:Overhead-udpOverhead]) // of a session before a restart

@@ -22,6 +22,7 @@ import (
 	"syscall"
 	"time"
 
+	"meshcache/internal/ports"
 	"meshcache/tests/internal/vm/control"
 )
 
@@ -39,6 +40,7 @@ type Config struct {
 type VM struct {
 	dir     string
 	control string
+	release func() // of the control port
 	qemu    *exec.Cmd
 	exited  chan struct{}
 
@@ -85,12 +87,11 @@ func Boot(ctx context.Context, config Config) (_ *VM, err error) {
 }
 
 func (v *VM) start(config Config, kernel, initramfs string) error {
-	spare, err := net.Listen("tcp", "127.0.0.1:0")
+	port, release, err := ports.Reserve()
 	if err != nil {
 		return err
 	}
-	v.control = spare.Addr().String()
-	spare.Close()
+	v.control, v.release = fmt.Sprint("127.0.0.2:", port), release
 	console, err := os.Create(filepath.Join(v.dir, "console"))
 	if err != nil {
 		return err
@@ -129,6 +130,9 @@ func (v *VM) Close() {
 	if v.qemu != nil {
 		_ = v.qemu.Process.Kill() // fails only if it has ended
 		<-v.exited
+	}
+	if v.release != nil {
+		v.release()
 	}
 	os.RemoveAll(v.dir)
 }
