@@ -22,13 +22,13 @@ func (v *volume) backlogOver(limit int64) bool {
 // commit writes what has changed, and nothing if nothing has.
 func (v *volume) commit(withCounters bool) error {
 	v.mu.Lock()
-	updates := make([]update, 0, len(v.dirty))
-	for id, e := range v.dirty {
-		updates = append(updates, update{id: id, weight: e.unsaved})
-	}
 	var counted map[uint64]struct{}
 	if withCounters || len(v.counted) >= counterBacklog {
 		counted, v.counted = v.counted, map[uint64]struct{}{}
+	}
+	updates := make([]update, 0, len(v.dirty)+len(counted))
+	for id, e := range v.dirty {
+		updates = append(updates, update{id: id, weight: e.unsaved, recordOnly: !e.indexed && counted == nil})
 	}
 	for id := range counted {
 		if v.dirty[id] == nil {
@@ -59,6 +59,7 @@ func (v *volume) commitBatch(batch []update) error {
 			e := v.dirty[u.id]
 			u.record, u.name, revisions[e] = encodeRecord(e), e.name, e.revision
 			u.account.pinned = u.account.pinned || v.keepsPin(e)
+			u.recordOnly = u.recordOnly && u.record != nil
 		}
 	}
 	v.mu.Unlock()
@@ -68,6 +69,14 @@ func (v *volume) commitBatch(batch []update) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.commits++
+	for _, u := range batch {
+		if !u.usageOnly {
+			v.dirty[u.id].indexed = u.record != nil
+		}
+		if u.recordOnly {
+			v.counted[u.id] = struct{}{} // which has its row written
+		}
+	}
 	for e, revision := range revisions {
 		if e.revision == revision {
 			v.dirtyBytes, e.unsaved, e.revoked = v.dirtyBytes-e.unsaved, 0, false

@@ -1,9 +1,6 @@
 package cachestore
 
-import (
-	"math"
-	"slices"
-)
+import "slices"
 
 // deletionsPerCommit bounds what a mass deletion keeps in memory.
 const deletionsPerCommit = 1024
@@ -116,14 +113,23 @@ func (d *disk) settle(doubts *doubts) error {
 			deletions = append(deletions, update{id: l.id})
 		}
 	}
-	err := d.index.list(0, math.MaxInt, consider)
+	for batch, err := range d.index.listings() {
+		if err != nil {
+			return err
+		}
+		for _, l := range batch {
+			consider(l)
+		}
+	}
 	for _, l := range d.pins.listings() {
 		consider(l)
 	}
+	slices.SortStableFunc(deletions, byID)
+	deletions = slices.CompactFunc(deletions, func(a, b update) bool { return a.id == b.id })
 	for batch := range slices.Chunk(deletions, pagesPerCommit) {
-		if err == nil {
-			err = d.apply(batch)
+		if err := d.apply(batch); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }

@@ -36,10 +36,11 @@ var (
 // An index is the bbolt file. bbolt panics or faults on a damaged page; every
 // method turns that into errDamaged.
 type index struct {
-	db     *bolt.DB
-	used   atomic.Int64
-	reads  atomic.Uint32
-	broken atomic.Pointer[error]
+	db      *bolt.DB
+	used    atomic.Int64
+	reads   atomic.Uint32
+	broken  atomic.Pointer[error]
+	rowless rowless
 }
 
 func openIndex(path string) (*index, error) {
@@ -66,6 +67,9 @@ func openIndex(path string) (*index, error) {
 	}
 	if info, err := file.Stat(); err == nil && info.Size() < x.used.Load() {
 		return nil, errors.Join(fmt.Errorf("%w: it has been cut short", errDamaged), x.close())
+	}
+	if err := x.findRowless(); err != nil {
+		return nil, errors.Join(err, x.close())
 	}
 	return x, nil
 }

@@ -38,24 +38,18 @@ func (s *Store) IDs() iter.Seq[uint64] {
 // what comes or goes during the loop may be left out or included.
 func (s *Store) All() iter.Seq[Listing] {
 	return func(yield func(Listing) bool) {
-		const batch = 256
 		v := s.current.Load()
-		unsaved, rows := v.unsavedListings()
-		for from, more := uint64(0), v.disk != nil; ; {
-			for _, l := range v.withAccounts(rows) {
-				if !yield(l) {
-					return
-				}
-			}
-			if !more {
+		yieldAll := func(listings []Listing) bool {
+			return !slices.ContainsFunc(v.withAccounts(listings), func(l Listing) bool { return !yield(l) })
+		}
+		unsaved, listings := v.unsavedListings()
+		if !yieldAll(listings) || v.disk == nil {
+			return
+		}
+		for batch := range v.disk.index.listings() { // upkeep reports a damaged index
+			if !yieldAll(slices.DeleteFunc(batch, func(l Listing) bool { return unsaved[l.id] })) {
 				return
 			}
-			rows = rows[:0]
-			_ = v.disk.index.list(from, batch, func(l Listing) { rows = append(rows, l) }) // upkeep reports a damaged index
-			if more = len(rows) == batch && rows[batch-1].id+1 > from; more {
-				from = rows[batch-1].id + 1
-			}
-			rows = slices.DeleteFunc(rows, func(l Listing) bool { return unsaved[l.id] })
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package cachestore
 
 import (
-	"cmp"
 	"math/bits"
 	"slices"
 
@@ -17,7 +16,8 @@ const (
 	smallIndex     = 4 << 20
 	readsPerTrim   = 16
 	pagesPerCommit = 96
-	rowsPerPage    = 64 // of the usage bucket
+	bytesPerCommit = 768 << 10 // bbolt holds them on the heap, several times over
+	rowsPerPage    = 64        // of the usage bucket
 )
 
 // trimMapping needs a transaction, which keeps the mapping in its place.
@@ -30,17 +30,19 @@ func (x *index) trimMapping(tx *bolt.Tx, due bool) {
 // batches sorts updates, and splits them into transactions, given the rows that
 // the index has. IDs are evenly spread, so their top bits tell their page.
 func batches(updates []update, rows int) (all [][]update) {
-	slices.SortFunc(updates, func(a, b update) int { return cmp.Compare(a.id, b.id) })
-	shift, start, pages := 64-bits.Len(uint(rows/rowsPerPage)), 0, 0
+	slices.SortFunc(updates, byID)
+	shift, start, pages, bytes := 64-bits.Len(uint(rows/rowsPerPage)), 0, 0, int64(0)
 	for i, u := range updates {
-		if i == start || u.id>>shift != updates[i-1].id>>shift {
+		if !u.recordOnly && (i == start || u.id>>shift != updates[i-1].id>>shift || updates[i-1].recordOnly) {
 			pages++
 		}
 		if !u.usageOnly {
-			pages += 1 + int(u.weight>>14)
+			if bytes += recordWeight + u.weight; !u.recordOnly {
+				pages++ // of the former record
+			}
 		}
-		if pages >= pagesPerCommit || i == len(updates)-1 {
-			all, start, pages = append(all, updates[start:i+1]), i+1, 0
+		if pages >= pagesPerCommit || bytes >= bytesPerCommit || i == len(updates)-1 {
+			all, start, pages, bytes = append(all, updates[start:i+1]), i+1, 0, 0
 		}
 	}
 	return all

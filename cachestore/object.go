@@ -120,14 +120,7 @@ func (o *Object) Removed() bool {
 	return o.removed
 }
 
-// Meta returns the caller's description of the object.
-func (o *Object) Meta() string {
-	o.volume.mu.Lock()
-	defer o.volume.mu.Unlock()
-	return o.meta
-}
-
-// SetMeta replaces the description.
+// SetMeta replaces the caller's description of the object.
 func (o *Object) SetMeta(meta string) {
 	o.volume.mu.Lock()
 	defer o.volume.mu.Unlock()

@@ -40,7 +40,7 @@ func encodeRecord(e *entry) (b []byte) {
 			continue
 		}
 		if b == nil {
-			b = appendText(b, e.name)
+			b = appendText(make([]byte, 0, e.recordSize()), e.name)
 		}
 		b = appendText(appendText(b, o.variant), o.meta)
 		b = appendNumbers(b, o.generation, uint64(o.size))
@@ -55,6 +55,19 @@ func encodeRecord(e *entry) (b []byte) {
 		return nil
 	}
 	return appendChecksum(b)
+}
+
+// recordSize is at least the length of e's record.
+func (e *entry) recordSize() int {
+	const perObject, perSlice = 32, 16
+	size := perObject + len(e.name)
+	for _, o := range e.objects {
+		size += perObject + len(o.variant) + len(o.meta) + perSlice*len(o.slices)
+		if len(o.slices) == 1 {
+			size += len(o.slices[0].inline)
+		}
+	}
+	return size
 }
 
 // decodeRecord copies what it keeps, since record is only bbolt's mapping.

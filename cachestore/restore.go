@@ -8,6 +8,7 @@ import (
 // restore does what a newly attached disk needs but lookups can do without.
 func (v *volume) restore() {
 	v.restorePins()
+	v.restoreRowless()
 	if err := v.restoreRanking(); err != nil || v.closing.Load() {
 		v.store.wakeUp()
 		return
@@ -18,13 +19,30 @@ func (v *volume) restore() {
 	v.sweep()
 }
 
+// restoreRowless ranks what a crash left without counters, and has them written.
+func (v *volume) restoreRowless() {
+	for _, id := range v.disk.index.rowless.ids() {
+		if v.closing.Load() {
+			return
+		}
+		_ = v.withEntry(id, func(*entry) garbage { // upkeep reports a damaged index
+			v.counted[id] = struct{}{}
+			return nil
+		})
+	}
+}
+
 func (v *volume) restoreRanking() error {
 	const batch = 1024
+	var rows []update
 	for from := uint64(0); !v.closing.Load(); {
 		v.mu.Lock()
 		commits := v.commits
 		v.mu.Unlock()
-		rows, err := v.disk.index.usageFrom(from, batch)
+		rows = rows[:0]
+		next, err := v.disk.index.scan(from, batch, func(_ buckets, id uint64, row []byte) {
+			rows = append(rows, update{id: id, account: accountOf(row)})
+		})
 		if err != nil {
 			return err
 		}
@@ -40,10 +58,9 @@ func (v *volume) restoreRanking() error {
 		if !current {
 			continue
 		}
-		if len(rows) < batch || rows[batch-1].id+1 <= from {
+		if from = next; next == 0 {
 			break
 		}
-		from = rows[batch-1].id + 1
 	}
 	return nil
 }

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"iter"
+	"slices"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -25,11 +27,20 @@ func recordKey(row, idKey []byte) []byte { return append(bytes.Clone(serialOf(ro
 func serialOf(row []byte) []byte         { return row[:min(serialSize, len(row))] }
 func accountOf(row []byte) account       { return account{Usage: decodeUsage(row[len(serialOf(row)):])} }
 
+// row returns nil for an id that is not there. awaited is from [rowless.get].
+func (b buckets) row(idKey, awaited []byte) []byte {
+	if awaited != nil {
+		return awaited
+	}
+	return b.usage.Get(idKey)
+}
+
 // get returns the zero storedEntry for an id that is not there.
 func (x *index) get(id uint64) (stored storedEntry, err error) {
+	awaited := x.rowless.get(id)
 	failure := x.view(func(tx *bolt.Tx) {
 		b, key := bucketsOf(tx), indexKey(id)
-		if row := b.usage.Get(key); row != nil {
+		if row := b.row(key, awaited); row != nil {
 			if stored, err = decodeRecord(b.records.Get(recordKey(row, key))); err == nil {
 				stored.account = accountOf(row)
 			}
@@ -40,30 +51,58 @@ func (x *index) get(id uint64) (stored storedEntry, err error) {
 
 // An update is a row to write. Without a record or usageOnly, it deletes.
 type update struct {
-	id        uint64
-	name      string
-	record    []byte
-	account   account
-	usageOnly bool
-	weight    int64 // of the small bodies that the record will have
+	id         uint64
+	name       string
+	record     []byte
+	account    account
+	usageOnly  bool
+	recordOnly bool  // the index has nothing under this id, and the row can wait
+	weight     int64 // of the small bodies that the record will have
 }
 
+func byID(a, b update) int { return cmp.Compare(a.id, b.id) }
+
+// apply takes at most one update for each id.
 func (x *index) apply(updates []update) error {
-	return x.update(func(tx *bolt.Tx) error {
-		b := bucketsOf(tx)
+	added := map[uint64]uint64{}
+	err := x.update(func(tx *bolt.Tx) (err error) {
+		b, waiting := bucketsOf(tx), x.rowless.len()
 		b.records.FillPercent = 1
 		for _, u := range updates {
-			if err := b.apply(u); err != nil {
+			if u.recordOnly {
+				added[u.id], err = b.addRecord(u)
+				waiting++
+			} else {
+				awaited := x.rowless.get(u.id)
+				if err = b.apply(u, b.row(indexKey(u.id), awaited)); awaited != nil {
+					waiting--
+				}
+			}
+			if err != nil {
 				return err
 			}
 		}
+		if waiting == 0 {
+			return b.markAllRowsWritten()
+		}
 		return nil
 	})
+	if err == nil {
+		x.rowless.follow(updates, added)
+	}
+	return err
 }
 
-func (b buckets) apply(u update) (err error) {
+func (b buckets) addRecord(u update) (serial uint64, err error) {
+	if serial, err = b.records.NextSequence(); err != nil {
+		return 0, err
+	}
+	return serial, b.records.Put(recordKey(indexKey(serial), indexKey(u.id)), u.record)
+}
+
+// apply is given the row that the id has so far, if any.
+func (b buckets) apply(u update, row []byte) (err error) {
 	key := indexKey(u.id)
-	row := b.usage.Get(key)
 	if row != nil && !u.usageOnly {
 		err = b.records.Delete(recordKey(row, key))
 	}
@@ -74,36 +113,66 @@ func (b buckets) apply(u update) (err error) {
 	case u.record == nil:
 		return b.usage.Delete(key)
 	default:
-		serial, failure := b.records.NextSequence()
+		var serial uint64
+		serial, err = b.addRecord(u)
 		row = indexKey(serial)
-		err = errors.Join(failure, b.records.Put(recordKey(row, key), u.record))
 	}
 	return errors.Join(err, b.usage.Put(key, append(bytes.Clone(serialOf(row)), encodeUsage(u.account.Usage)...)))
 }
 
-// scan visits up to limit rows in order, from an id on.
-func (x *index) scan(from uint64, limit int, visit func(b buckets, key, row []byte)) error {
-	return x.view(func(tx *bolt.Tx) {
+// scan visits up to limit rows in order, from an id on. It returns where to go
+// on, or zero at the end.
+func (x *index) scan(from uint64, limit int, visit func(b buckets, id uint64, row []byte)) (next uint64, err error) {
+	err = x.view(func(tx *bolt.Tx) {
 		b := bucketsOf(tx)
 		cursor := b.usage.Cursor()
-		key, row := cursor.Seek(indexKey(from))
-		for ; key != nil && limit > 0; key, row = cursor.Next() {
-			visit(b, key, row)
-			limit--
+		for key, row := cursor.Seek(indexKey(from)); key != nil; key, row = cursor.Next() {
+			id := binary.BigEndian.Uint64(key)
+			if limit--; limit < 0 {
+				if id > from { // or a damaged key would lead round in a circle
+					next = id
+				}
+				return
+			}
+			visit(b, id, row)
 		}
 	})
+	return next, err
 }
 
-func (x *index) usageFrom(from uint64, limit int) (rows []update, err error) {
-	err = x.scan(from, limit, func(_ buckets, key, row []byte) {
-		rows = append(rows, update{id: binary.BigEndian.Uint64(key), account: accountOf(row)})
-	})
-	return rows, err
-}
-
-func (x *index) list(from uint64, limit int, take func(Listing)) error {
-	return x.scan(from, limit, func(b buckets, key, row []byte) {
-		x.trimMapping(b.records.Tx(), x.reads.Add(1)%(4*readsPerTrim) == 0)
-		take(peekRecord(binary.BigEndian.Uint64(key), b.records.Get(recordKey(row, key))))
-	})
+// listings yields every record's start, a batch at a time.
+func (x *index) listings() iter.Seq2[[]Listing, error] {
+	const batchSize = 256
+	return func(yield func([]Listing, error) bool) {
+		var batch []Listing
+		take := func(b buckets, id uint64, row []byte) {
+			x.trimMapping(b.records.Tx(), x.reads.Add(1)%(4*readsPerTrim) == 0)
+			if record := b.records.Get(recordKey(row, indexKey(id))); record != nil {
+				batch = append(batch, peekRecord(id, record))
+			}
+		}
+		rowless := x.rowless.ids()
+		for ids := range slices.Chunk(rowless, batchSize) {
+			batch = batch[:0]
+			var err error
+			for _, id := range ids {
+				awaited := x.rowless.get(id)
+				err = x.view(func(tx *bolt.Tx) { take(bucketsOf(tx), id, bucketsOf(tx).row(indexKey(id), awaited)) })
+			}
+			if !yield(batch, err) {
+				return
+			}
+		}
+		for from := uint64(0); ; {
+			batch = batch[:0]
+			next, err := x.scan(from, batchSize, func(b buckets, id uint64, row []byte) {
+				if _, listed := slices.BinarySearch(rowless, id); !listed {
+					take(b, id, row)
+				}
+			})
+			if from = next; !yield(batch, err) || next == 0 {
+				return
+			}
+		}
+	}
 }

@@ -5,9 +5,11 @@ import (
 	"flag"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -55,6 +57,16 @@ func (b *bench) restart(meanwhile ...func()) {
 		f()
 	}
 	b.start()
+}
+
+// crash starts again from what is on the disk now, as if Close had saved nothing.
+func (b *bench) crash() {
+	b.t.Helper()
+	b.mu.Lock()
+	index, err := os.ReadFile(b.indexPath())
+	b.mu.Unlock()
+	must(b.t, err)
+	b.restart(func() { must(b.t, os.WriteFile(b.indexPath(), index, 0o600)) })
 }
 
 func must(t failer, err error) {
@@ -170,8 +182,8 @@ func TestContentAndCountersSurviveRestart(t *testing.T) {
 	}
 	o := b.find("known1", "")
 	defer o.Release()
-	if u := o.Usage(); u.Local != 3 || u.External != 5 || o.Meta() != "meta of known1" {
-		t.Errorf("usage %+v, meta %q", u, o.Meta())
+	if u := o.Usage(); u.Local != 3 || u.External != 5 || o.meta != "meta of known1" {
+		t.Errorf("usage %+v, meta %q", u, o.meta)
 	}
 }
 
@@ -335,12 +347,21 @@ func TestStoreMatchesAMap(t *testing.T) {
 			},
 			"delete":  func(t *rapid.T) { name := names.Draw(t, "name"); b.Delete(name); delete(model, name) },
 			"commit":  func(t *rapid.T) { must(t, b.upkeep(true)) },
+			"sync":    func(*rapid.T) { b.Sync() },
 			"restart": func(*rapid.T) { b.restart() },
+			"crash":   func(*rapid.T) { b.Sync(); b.crash() },
 			"": func(t *rapid.T) {
 				name := names.Draw(t, "name")
 				b.expect(name, model[name])
 				if got := b.Stats().Objects; got != len(model) {
 					t.Fatalf("%d objects, want %d", got, len(model))
+				}
+				var listed []string
+				for l := range b.All() {
+					listed = append(listed, l.Name)
+				}
+				if slices.Sort(listed); !slices.Equal(listed, slices.Sorted(maps.Keys(model))) {
+					t.Fatalf("listed %v", listed)
 				}
 			},
 		})

@@ -43,6 +43,7 @@ type entry struct {
 	objects  []*Object // newest first
 	refs     int
 	resident bool   // in the memory index
+	indexed  bool   // the index has a record of it, or may have
 	unsaved  int64  // its part of dirtyBytes
 	revoked  bool   // an object has been removed since the last commit
 	unpinned bool   // it was purged, whatever the pins still say
@@ -122,12 +123,13 @@ func (v *volume) load(id uint64) (*entry, error) {
 			v.store.wakeUp()
 			return nil, err
 		}
-		e := &entry{id: id, name: stored.name, objects: stored.objects}
+		e := &entry{id: id, name: stored.name, objects: stored.objects, indexed: len(stored.objects) > 0 || err != nil}
 		v.live[id] = e
 		for _, o := range e.objects {
 			o.volume, o.entry = v, e
 		}
 		if len(e.objects) > 0 {
+			_, stored.account.Size = e.weigh() // its row may be damaged, or not yet written
 			v.ledger.add(id, stored.account)
 		}
 		if err != nil {
@@ -182,7 +184,13 @@ func (e *entry) weigh() (inMemory, onDisk int64) {
 	for _, o := range e.objects {
 		record := int64(len(o.variant) + len(o.meta))
 		if len(o.slices) == 1 {
-			record += int64(cap(o.slices[0].inline))
+			inline := o.slices[0].inline
+			record += int64(len(inline))
+			if spare := int64(cap(inline) - len(inline)); o.slices[0].state == writing {
+				record += spare
+			} else {
+				inMemory += spare
+			}
 		}
 		inMemory += objectOverhead + record + sliceOverhead*int64(len(o.slices))
 		onDisk += 2*record + o.fileBytes
