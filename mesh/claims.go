@@ -33,7 +33,7 @@ func (n *Node) Claim(ctx context.Context, key uint64) (fetcher ID, mine bool) {
 
 // Reclaim is Claim for a caller whom the fetcher has failed, on this key at least.
 func (n *Node) Reclaim(ctx context.Context, key uint64, failed ID) (fetcher ID, mine bool) {
-	ctx, cancel := context.WithTimeout(ctx, claimTries*claimInterval)
+	ctx, cancel := context.WithTimeout(ctx, claimTries*n.config.Load().claimWait)
 	defer cancel()
 	fetcher = n.arbitrate(ctx, key, failed)
 	usable, near := n.judge(fetcher)
@@ -96,7 +96,7 @@ func (n *Node) arbitrate(ctx context.Context, key uint64, failed ID) ID {
 		select {
 		case r := <-replies:
 			return ID(wire.NewReader(r.body).Uint64())
-		case <-time.After(claimInterval):
+		case <-time.After(n.config.Load().claimWait):
 		case <-ctx.Done():
 			return n.id
 		}

@@ -36,9 +36,17 @@ func onlyFetcher(t *testing.T, named map[ID]bool) ID {
 	return 0
 }
 
-// Not parallel: a claim that waits too long for the CPU rightly fails open.
+// growPatient is for a busy machine, where a claim that waits for the CPU would
+// rightly fail open, or lapse.
+func growPatient(t *testing.T, size int, claimWait time.Duration) []*Node {
+	t.Parallel()
+	c := newCluster(t)
+	c.tick = 4 * testTick
+	return c.grow(size, func(_ int, config *Config, _ *Hooks) { config.claimWait = claimWait })
+}
+
 func TestCrowdFetchesOnce(t *testing.T) {
-	nodes := newCluster(t).grow(6, nil)
+	nodes := growPatient(t, 6, 10*time.Second)
 	for key := range uint64(20) {
 		first := onlyFetcher(t, crowd(nodes, func(n *Node) (ID, bool) { return n.Claim(t.Context(), key) }))
 		var rest []*Node
@@ -55,7 +63,7 @@ func TestCrowdFetchesOnce(t *testing.T) {
 }
 
 func TestDeputyStandsInForADeadArbiter(t *testing.T) {
-	nodes := newCluster(t).grow(5, nil)
+	nodes := growPatient(t, 5, 2*time.Second)
 	key := uint64(0)
 	for nodes[0].arbiters(key)[0].id != nodes[4].ID() {
 		key++
@@ -65,8 +73,7 @@ func TestDeputyStandsInForADeadArbiter(t *testing.T) {
 }
 
 func TestClaimMovesOnAfterFailure(t *testing.T) {
-	c := newCluster(t)
-	nodes := c.grow(2, nil)
+	nodes := growPatient(t, 2, 10*time.Second)
 	key := uint64(0)
 	for nodes[0].arbiters(key)[0].id != nodes[1].ID() {
 		key++

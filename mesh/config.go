@@ -49,7 +49,8 @@ type Config struct {
 	Neighbours []netip.Addr // members one link away, where that cannot be sensed
 	StateDir   string       // for the notice log; best the folder of the cache that it governs
 
-	tick time.Duration // the unit of the node's timers; tests shorten it
+	tick      time.Duration // the unit of the node's timers; tests shorten it
+	claimWait time.Duration // for each answer to a claim; tests lengthen it
 }
 
 // Hooks are how a node calls its owner. Any may be nil.
@@ -150,6 +151,7 @@ func (c Config) withDefaults() *Config {
 	c.Port = cmp.Or(c.Port, DefaultPort)
 	c.UplinkCost = cmp.Or(c.UplinkCost, DefaultUplinkCost)
 	c.tick = cmp.Or(c.tick, time.Second)
+	c.claimWait = cmp.Or(c.claimWait, claimInterval)
 	return &c
 }
 

@@ -37,10 +37,12 @@ func TestPathsAndHoldersFollowDistance(t *testing.T) {
 			t.Errorf("Midpoint(%v) = %v, %v; want %v", source, middle, ok, want)
 		}
 	}
-	nodes[4].Failed(nodes[2].ID())
-	if _, ok := nodes[4].Midpoint(0); ok {
-		t.Error("a midpoint that has just failed would delay the next download too")
-	}
+	// A failure is soon forgiven, so it is reported anew for each look.
+	c.expect("whether a midpoint that has just failed is used", false, func() any {
+		nodes[4].Failed(nodes[2].ID())
+		_, ok := nodes[4].Midpoint(0)
+		return ok
+	})
 
 	for _, i := range []int{0, 1, 3, 4} {
 		nodes[i].Add(object(1))
@@ -51,10 +53,10 @@ func TestPathsAndHoldersFollowDistance(t *testing.T) {
 	nodes[3].Remove(object(1))
 	c.expect("holders after a removal", ids(1), holders(nodes[0], 1))
 
-	nodes[0].Failed(nodes[1].ID())
-	if got := nodes[0].Holders(object(1)); got != nil {
-		t.Errorf("holders after a failure = %v, want none", got)
-	}
+	c.expect("holders after a failure", []ID{}, func() any {
+		nodes[0].Failed(nodes[1].ID())
+		return nodes[0].Holders(object(1))
+	})
 	c.expect("holders a while later", ids(1), holders(nodes[0], 1))
 }
 

@@ -30,7 +30,6 @@ const (
 type Shim struct {
 	links    Links
 	log      *slog.Logger
-	started  time.Time
 	queues   *fairqueue.Pool
 	listener *net.UnixListener
 	udp      *net.UDPConn // nil unless this AP is a gateway
@@ -38,6 +37,7 @@ type Shim struct {
 	tasks    sync.WaitGroup
 
 	mu         sync.Mutex
+	clock      func() time.Duration // monotonic: an AP's wall clock jumps when NTP first answers
 	closed     bool
 	forwarder  *forward.Forwarder
 	table      *routing.Table
@@ -55,8 +55,10 @@ func Start(config Config, links Links, log *slog.Logger) (*Shim, error) {
 	if err := config.Check(); err != nil {
 		return nil, fmt.Errorf("ndn: %w", err)
 	}
+	started := time.Now()
 	s := &Shim{
-		links: links, log: log, started: time.Now(), queues: fairqueue.NewPool(queuesSize), done: make(chan struct{}),
+		links: links, log: log, queues: fairqueue.NewPool(queuesSize), done: make(chan struct{}),
+		clock:    func() time.Duration { return time.Since(started) },
 		served:   make(map[packet.Name][]forward.FaceID),
 		outboxes: make(map[forward.FaceID]outbox),
 		apps:     make(map[forward.FaceID]net.Conn),
@@ -64,7 +66,7 @@ func Start(config Config, links Links, log *slog.Logger) (*Shim, error) {
 	}
 	s.table = routing.New(rand.Uint64(), s.sendAdvert, s.installRoutes)
 	var err error
-	if s.forwarder, err = forward.New(config.forwarder(), s.clock); err != nil {
+	if s.forwarder, err = forward.New(config.forwarder(), func() time.Duration { return s.clock() }); err != nil {
 		return nil, err
 	}
 	if s.listener, err = listenUnix(cmp.Or(config.Socket, DefaultSocket)); err != nil {
@@ -133,9 +135,6 @@ func (s *Shim) Status() Status {
 	defer s.mu.Unlock()
 	return Status{s.forwarder.Status(), s.listener.Addr().String(), s.queues.Dropped(), s.badFrames, s.sendErrors}
 }
-
-// clock is monotonic: an AP's wall clock jumps when NTP first answers.
-func (s *Shim) clock() time.Duration { return time.Since(s.started) }
 
 func (s *Shim) keepTime() {
 	ticker := time.NewTicker(tickGap)

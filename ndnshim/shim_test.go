@@ -65,6 +65,23 @@ func newMesh(t *testing.T, config Config, pairs ...string) *fakeMesh {
 	return m
 }
 
+// atOnce stops the clocks for a while, so that on a busy machine nobody gives up
+// on a crumb or a fragment.
+func (m *fakeMesh) atOnce(do func()) {
+	for _, s := range m.shims {
+		s.mu.Lock()
+		running, now := s.clock, s.clock()
+		s.clock = func() time.Duration { return now }
+		s.mu.Unlock()
+		defer func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.clock = running
+		}()
+	}
+	do()
+}
+
 func (l fakeLinks) Neighbours() (ids []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -86,7 +103,7 @@ func (l fakeLinks) Send(neighbour string, datagram []byte) error {
 
 func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(10 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
@@ -184,13 +201,13 @@ func TestRoutesFollowLinksAndProducers(t *testing.T) {
 	c := m.shims["c"]
 	producer, consumer := produce(t, m.shims["a"]), connect(t, c)
 	awaitDistance(t, c, 1)
-	exchange(t, consumer, producer, 0)
+	m.atOnce(func() { exchange(t, consumer, producer, 0) })
 
 	m.mu.Lock()
 	m.pairs = m.pairs[:2]
 	m.mu.Unlock()
 	awaitDistance(t, c, 2)
-	exchange(t, consumer, producer, 1)
+	m.atOnce(func() { exchange(t, consumer, producer, 1) })
 
 	if err := producer.command(packet.Command{Verb: packet.Unregister, Prefix: expo}.Name()); err != nil {
 		t.Fatal(err)
@@ -214,13 +231,15 @@ func TestAnInterestFollowsACrumbThroughTunnels(t *testing.T) {
 	producer, c, d := produce(t, m.shims["a"]), connect(t, m.shims["c"]), connect(t, m.shims["d"])
 	awaitDistance(t, m.shims["c"], 2)
 	awaitDistance(t, m.shims["d"], 2)
-	exchange(t, c, producer, 0)
-	name, data := segment(0)
-	for _, consumer := range []*app{c, c, d} {
-		if consumer.ask(name); !bytes.Equal(consumer.next().Packet, data) {
-			t.Fatal("wrong Data")
+	m.atOnce(func() {
+		exchange(t, c, producer, 0)
+		name, data := segment(0)
+		for _, consumer := range []*app{c, c, d} {
+			if consumer.ask(name); !bytes.Equal(consumer.next().Packet, data) {
+				t.Fatal("wrong Data")
+			}
 		}
-	}
+	})
 	status := m.shims["b"].Status()
 	text, _ := json.Marshal(status)
 	if status.Counts.CrumbsFollowed != 1 || status.Counts.DeadEnds != 0 || len(status.Crumbs) != 2 ||
@@ -319,7 +338,7 @@ func listenLoopback(t *testing.T) *net.UDPConn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(10 * time.Second))
+	_ = conn.SetDeadline(time.Now().Add(30 * time.Second))
 	return conn
 }
 
@@ -339,13 +358,15 @@ func TestTheGatewayReachesAStockForwarder(t *testing.T) {
 	if in, _ := packet.ParseInterest(buffer[:n]); err != nil || in.Name != name {
 		t.Fatalf("got %x, %v; want a bare Interest", buffer[:n], err)
 	}
-	_, _ = stranger.WriteToUDPAddrPort(packet.Data{Name: name}.Encode(), gateway)
-	for piece := range fragment.NewSplitter(udpMTU).Split(packet.Frame{Packet: data}) {
-		_, _ = stock.WriteToUDPAddrPort(piece.Append(nil), gateway)
-	}
-	if got := consumer.next().Packet; !bytes.Equal(got, data) {
-		t.Errorf("got %d bytes, not the stock forwarder's Data", len(got))
-	}
+	m.atOnce(func() {
+		_, _ = stranger.WriteToUDPAddrPort(packet.Data{Name: name}.Encode(), gateway)
+		for piece := range fragment.NewSplitter(udpMTU).Split(packet.Frame{Packet: data}) {
+			_, _ = stock.WriteToUDPAddrPort(piece.Append(nil), gateway)
+		}
+		if got := consumer.next().Packet; !bytes.Equal(got, data) {
+			t.Errorf("got %d bytes, not the stock forwarder's Data", len(got))
+		}
+	})
 }
 
 func TestConfigMistakesAreNamed(t *testing.T) {

@@ -17,7 +17,7 @@ import (
 func runNDN(ctx context.Context, line string, stdout io.Writer) error {
 	f := newFlagSet("ndn", stdout, io.Discard)
 	action := ndnCommand(f)
-	if err := f.parse(strings.Fields(line), true); err != nil {
+	if err := f.parse(strings.Fields("-lifetime 30s "+line), true); err != nil {
 		return err
 	}
 	return action(ctx)

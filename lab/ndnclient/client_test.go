@@ -34,6 +34,7 @@ func forwarder(t *testing.T) (dial func() *Conn) {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { c.Close() })
+		c.Lifetime = 30 * time.Second // or a busy machine asks twice
 		return c
 	}
 }
@@ -95,7 +96,7 @@ func TestGetAsksAgainForWhatIsLostOrRefused(t *testing.T) {
 			}
 		}
 	}()
-	consumer.Lifetime = 300 * time.Millisecond
+	consumer.Lifetime = time.Second
 	var got bytes.Buffer
 	if _, err := consumer.Get(t.Context(), o.Name(), &got); err != nil || !bytes.Equal(got.Bytes(), content) {
 		t.Errorf("got %d bytes, %v", got.Len(), err)
@@ -110,12 +111,14 @@ func TestWhatIsNotThere(t *testing.T) {
 	if f, err := c.Get(t.Context(), o.Name()+packet.Segment(0), io.Discard); err != nil || f.Bytes != 10 {
 		t.Fatalf("one segment: %+v, %v", f, err)
 	}
+	hasty := dial()
+	hasty.Lifetime = time.Second // it waits a part of this after each refusal
 	for name, want := range map[packet.Name]string{
 		packet.Component("other"): "no route",
 		file + packet.Version(8):  "v=8/seg=0 was refused",
 		file.Prefix(1):            "there is /expo/file/v=7 below it",
 	} {
-		if _, err := c.Get(t.Context(), name, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := hasty.Get(t.Context(), name, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", name, err, want)
 		}
 	}

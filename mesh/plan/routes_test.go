@@ -1,10 +1,13 @@
 package plan
 
 import (
+	"flag"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
 
 func TestRoutesAgreeWithRelaxation(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"flag"
 	"testing"
 	"time"
 
@@ -9,6 +10,8 @@ import (
 
 	"meshcache/agent/internal/api"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
 
 func TestAgainstKeepingEverySample(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

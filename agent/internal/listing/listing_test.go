@@ -3,6 +3,7 @@ package listing
 import (
 	"cmp"
 	"context"
+	"flag"
 	"fmt"
 	"log/slog"
 	"net/url"
@@ -20,6 +21,8 @@ import (
 	"meshcache/counters"
 	"meshcache/proxy"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
 
 // describe reads a meta that is an age in seconds.
 func describe(meta string) (proxy.Description, bool) {

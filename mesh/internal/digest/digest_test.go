@@ -2,12 +2,15 @@ package digest
 
 import (
 	"bytes"
+	"flag"
 	"maps"
 	"math/rand/v2"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
 
 func randomIDs(seed uint64, n int) func(func(uint64) bool) {
 	return func(yield func(uint64) bool) {

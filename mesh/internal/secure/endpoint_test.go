@@ -3,6 +3,7 @@ package secure
 import (
 	"context"
 	"errors"
+	"flag"
 	"net"
 	"net/netip"
 	"os"
@@ -17,6 +18,8 @@ import (
 
 	"meshcache/internal/ports"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

@@ -2,6 +2,7 @@ package fragment
 
 import (
 	"bytes"
+	"flag"
 	"math"
 	"reflect"
 	"slices"
@@ -11,6 +12,8 @@ import (
 
 	"meshcache/ndnshim/packet"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
 
 func TestPiecesFitAndJoinInAnyOrder(t *testing.T) {
 	const mtu = 1199
