@@ -118,7 +118,7 @@ func (a *agent) reload(path string) {
 	a.reloadError.Store(nil)
 	a.level.Set(c.LogLevel)
 	a.config.Store(c)
-	a.store.Configure(a.storeConfig(c))
+	a.configureStore(c)
 	a.apply(c, opened)
 	a.log.Info("the config was reloaded")
 }
@@ -139,10 +139,9 @@ func (a *agent) apply(c *config.Config, opened []*listener) {
 func (a *agent) tick() {
 	c := a.config.Load()
 	if a.storageMoved() {
-		a.store.Configure(a.storeConfig(c))
+		a.configureStore(c)
 		a.configureMesh(c)
 	}
-	a.repeatOwedPurges()
 	a.configureNDN(c)
 	a.tickOperator()
 	paceCollector()

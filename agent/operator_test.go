@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -28,6 +29,7 @@ type operated struct {
 	dir, status, origin string
 	visitor             *http.Client
 	printed             bytes.Buffer
+	reload              chan os.Signal
 }
 
 func operate(t *testing.T, options string) *operated {
@@ -40,7 +42,7 @@ func operate(t *testing.T, options string) *operated {
 		_, _ = w.Write(make([]byte, 1000))
 	}))
 	t.Cleanup(origin.Close)
-	o := &operated{T: t, dir: t.TempDir(), origin: origin.URL}
+	o := &operated{T: t, dir: t.TempDir(), origin: origin.URL, reload: make(chan os.Signal)}
 	port, release, err := ports.Reserve()
 	o.must(err)
 	t.Cleanup(release)
@@ -51,7 +53,9 @@ func operate(t *testing.T, options string) *operated {
 
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error)
-	go func() { ended <- agent.Run(ctx, agent.Options{ConfigPath: o.ConfigPath, Log: io.Discard}) }()
+	go func() {
+		ended <- agent.Run(ctx, agent.Options{ConfigPath: o.ConfigPath, Reload: o.reload, Log: io.Discard})
+	}()
 	t.Cleanup(func() {
 		cancel()
 		o.must(<-ended)
@@ -164,8 +168,8 @@ func TestFiguresEqualTheTraffic(t *testing.T) {
 
 func TestTheOwnerPurgesWithNoTokenSet(t *testing.T) {
 	o := operate(t, "")
-	o.visit("/a", "/a2", "/maps/1", "/maps/2", "/caf%C3%A9%20menu")
-	o.awaitStored("/a /a2 /caf%C3%A9%20menu /maps/1 /maps/2")
+	o.visit("/a", "/a2", "/maps/1", "/maps/2", "/caf%C3%A9%20%7Bmenu%7D")
+	o.awaitStored("/a /a2 /caf%C3%A9%20%7Bmenu%7D /maps/1 /maps/2")
 	if status, body := o.call("POST", "/api/v1/purge", "", `{"all": true}`); status != 403 || !strings.Contains(body, "no admin_token") {
 		t.Errorf("loopback got %d %s", status, body)
 	}
@@ -173,7 +177,7 @@ func TestTheOwnerPurgesWithNoTokenSet(t *testing.T) {
 		t.Error("an empty prefix was taken")
 	}
 	o.must(o.Purge(t.Context(), o.origin+"/a"))
-	o.must(o.Purge(t.Context(), " "+o.origin+"/café menu#top\r\n"))
+	o.must(o.Purge(t.Context(), " "+o.origin+"/café {menu}#top\r\n"))
 	o.awaitStored("/a2 /maps/1 /maps/2")
 	if !o.prints(func(ctx context.Context) error { return o.PurgePrefix(ctx, o.origin+"/maps/") }, "Purged 2 objects") {
 		t.Errorf("purge printed %s", &o.printed)
@@ -181,6 +185,47 @@ func TestTheOwnerPurgesWithNoTokenSet(t *testing.T) {
 	o.awaitStored("/a2")
 	o.must(o.PurgeAll(t.Context()))
 	o.awaitStored("")
+}
+
+// moveCache changes cache_dir, and returns the folder that is then in use.
+func (o *operated) moveCache(from, to string) string {
+	config, err := os.ReadFile(o.ConfigPath)
+	o.must(err)
+	o.must(os.WriteFile(o.ConfigPath, bytes.Replace(config, []byte(from), []byte(to), 1), 0o600))
+	o.reload <- syscall.SIGHUP
+	o.reload <- syscall.SIGHUP // is taken only when the first is done
+	var status api.Status
+	_, body := o.call("GET", "/api/v1/status", "", "")
+	o.must(json.Unmarshal([]byte(body), &status))
+	return status.Store.Dir
+}
+
+func TestPurgesReachADiskThatWasAway(t *testing.T) {
+	for left, others := range map[string]int{"/b": 0, "": 300} { // too many become a purge of everything
+		t.Run(fmt.Sprint(others), func(t *testing.T) {
+			o := operate(t, "")
+			o.visit("/a", "/b", "/maps/1")
+			o.awaitStored("/a /b /maps/1")
+			disk, unmounted := o.dir+"/cache", "/media"+o.dir
+			ram := o.moveCache(disk, unmounted)
+			if !strings.HasPrefix(ram, "/dev/shm/") {
+				t.Fatalf("with no disk, the cache is in %s", ram)
+			}
+			o.awaitStored("")
+			o.must(o.Purge(t.Context(), o.origin+"/a"))
+			o.must(o.PurgePrefix(t.Context(), o.origin+"/maps/"))
+			for i := range others {
+				o.must(o.Purge(t.Context(), fmt.Sprint(o.origin, "/other/", i)))
+			}
+			o.moveCache(unmounted, disk)
+			o.eventually("the RAM is given back", func() bool {
+				_, err := os.Stat(ram)
+				return err != nil
+			})
+			o.visit("/c")
+			o.awaitStored(strings.TrimSpace(left + " /c"))
+		})
+	}
 }
 
 func TestAnotherConfigNeedsTheToken(t *testing.T) {

@@ -3,13 +3,13 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"strings"
 	"sync"
 	"time"
 
 	"meshcache/agent/internal/api"
+	"meshcache/agent/internal/warm"
 	"meshcache/mesh"
 )
 
@@ -66,25 +66,12 @@ func parsePurge(request api.Purge) (purge, error) {
 	return purge{}, errors.New(`send exactly one of {"url": "..."}, {"prefix": "..."} and {"all": true}`)
 }
 
-// asSent escapes what an address bar shows plainly, as a browser does.
-func asSent(url string) string {
-	var sent strings.Builder
-	for _, c := range []byte(url) {
-		if c == ' ' || c > '~' {
-			fmt.Fprintf(&sent, "%%%02X", c)
-		} else {
-			sent.WriteByte(c)
-		}
-	}
-	return sent.String()
-}
-
 func (a *agent) purgeHere(p purge) (int, error) {
 	remove := a.proxy.Purge
 	if p.scope == scopePrefix {
 		remove = a.proxy.PurgePrefix
 	}
-	sent := asSent(p.text)
+	sent := warm.AsSent(p.text)
 	removed, err := remove(sent)
 	if err == nil && sent != p.text {
 		unescaped, _ := remove(p.text) // some clients send it so; with a space, none can
@@ -113,16 +100,14 @@ func (a *agent) servePurge(w http.ResponseWriter, r *http.Request) {
 	result := api.Purged{Pending: []string{}}
 	p, err := parsePurge(request)
 	if err == nil {
-		result.Objects, err = a.purgeHere(p) // first, so that only a valid one is published
+		result.Objects, err = a.purgeEveryDisk(p) // first, so that only a valid one is published
 	}
 	if err != nil {
 		api.Fail(w, http.StatusBadRequest, err.Error())
 		return
 	}
 	a.log.Info("purged", "url", request.URL, "prefix", request.Prefix, "all", request.All, "objects", result.Objects)
-	if link := a.mesh.Load(); link == nil && a.storage.current().Fallback {
-		a.owed.add(p)
-	} else if link != nil {
+	if link := a.mesh.Load(); link != nil {
 		if err := link.node.Publish(p.encode()); err != nil {
 			api.Fail(w, http.StatusInternalServerError, "purged here, but not on the other APs: "+err.Error())
 			return
@@ -164,30 +149,23 @@ func (m *meshLink) confirmPurges(ctx context.Context) (confirmed int, pending []
 
 const maxOwedPurges = 256
 
-// owedPurges were made on the RAM fallback, with no mesh to repeat them when the
-// real storage is back.
+// owedPurges were made on the RAM fallback, and are repeated when the real
+// storage is back.
 type owedPurges struct {
-	mu   sync.Mutex
+	mu   sync.Mutex // held while the store moves, so that no purge falls between
 	list []purge
 }
 
-func (o *owedPurges) add(p purge) {
+func (a *agent) purgeEveryDisk(p purge) (int, error) {
+	o := &a.owed
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.list = append(o.list, p); len(o.list) > maxOwedPurges {
-		o.list = []purge{purgeEverything}
+	removed, err := a.purgeHere(p)
+	// The mesh repeats its notices by itself, and never has to widen them.
+	if err == nil && a.storage.current().Fallback && a.mesh.Load() == nil {
+		if o.list = append(o.list, p); len(o.list) > maxOwedPurges {
+			o.list = []purge{purgeEverything}
+		}
 	}
-}
-
-func (a *agent) repeatOwedPurges() {
-	if a.storage.current().Fallback {
-		return
-	}
-	a.owed.mu.Lock()
-	owed := a.owed.list
-	a.owed.list = nil
-	a.owed.mu.Unlock()
-	for _, p := range owed {
-		_, _ = a.purgeHere(p) // each was valid the first time
-	}
+	return removed, err
 }

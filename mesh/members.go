@@ -50,7 +50,8 @@ type member struct {
 	generation, machine uint64
 
 	listed bool // memberlist holds it alive
-	left   bool // it said goodbye, or another run answers at its address
+	left   bool // it said goodbye
+	ousted bool // another run was the last to speak from its address
 	since  time.Time
 	failed time.Time // when the owner last found it dead or slow
 
@@ -61,7 +62,7 @@ type member struct {
 	told    told
 }
 
-func (m *member) up() bool { return m.listed && !m.left }
+func (m *member) up() bool { return m.listed && !m.left && !m.ousted }
 
 // Members lists this node and the others by name, those lately gone included.
 func (n *Node) Members() []Member {
@@ -149,7 +150,9 @@ func (n *Node) list(a *attachment, l listing, alive bool) {
 		return
 	}
 	n.update(m, func() {
-		m.left = m.left && l.generation == m.generation
+		if l.generation != m.generation {
+			m.left, m.ousted = false, false
+		}
 		m.name, m.addr, m.generation, m.machine, m.listed = l.name, l.addr, l.generation, l.machine, alive
 		m.ipHops = 0
 	})
@@ -179,8 +182,10 @@ func (n *Node) update(m *member, change func()) {
 // holds mu.
 func (n *Node) heard(from secure.Peer) *member {
 	for _, m := range n.members {
-		if m.addr == from.Addr && m.id != ID(from.ID) {
-			n.update(m, func() { m.left = true })
+		if m.addr == from.Addr {
+			// Not for good: memberlist never repeats that a member is alive, and
+			// this may be a late packet of a former run.
+			n.update(m, func() { m.ousted = m.id != ID(from.ID) })
 		}
 	}
 	m := n.members[ID(from.ID)]

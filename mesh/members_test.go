@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+
+	"meshcache/mesh/internal/secure"
 )
 
 func roll(n *Node) func() any {
@@ -43,6 +45,15 @@ func TestRestartedSeedIsFoundAndItsHintsGo(t *testing.T) {
 	if got := nodes[1].Holders(object(1)); got != nil {
 		t.Errorf("holders after the restart = %v, want none", got)
 	}
+}
+
+func TestLateWordOfAFormerRunIsGotOver(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	nodes := c.grow(2, nil)
+	former := secure.Peer{ID: uint64(nodes[1].ID()) + 1, Addr: nodes[1].attachment.Load().addr, Hops: 1}
+	nodes[0].receive(nodes[0].attachment.Load(), former, kindKnock, nil)
+	c.converge(nodes...)
 }
 
 func (c *cluster) configure(n *Node, change func(*Config)) {

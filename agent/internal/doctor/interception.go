@@ -21,20 +21,24 @@ func (p *patient) checkKernel() Findings {
 	}
 	var system unix.Utsname
 	_ = unix.Uname(&system) // it cannot fail
-	release := unix.ByteSliceToString(system.Release[:])
+	bridged := slices.ContainsFunc(p.ports(), func(port port) bool { return port.bridge != nil })
+	return judgeKernel(unix.ByteSliceToString(system.Release[:]), bridged, tryRule)
+}
+
+func judgeKernel(release string, bridged bool, try func(nftables.TableFamily, nftables.ChainType, ...expr.Any) error) Findings {
 	if !ownsTables(release) {
 		return fail("Linux "+release+" cannot take the rules away when the agent dies.", "Upgrade to Linux 5.12 or later, as in OpenWrt 23.05.")
 	}
-	err := tryRule(nftables.TableFamilyINet, nftables.ChainTypeNAT, &expr.Redir{})
+	err := try(nftables.TableFamilyINet, nftables.ChainTypeNAT, &expr.Redir{})
 	if errors.Is(err, unix.EPERM) {
 		return skip("Only root can try the firewall.")
 	} else if err != nil {
 		return fail(fmt.Sprintf("Linux %s cannot redirect with nftables: %v.", release, err), "Install kmod-nft-nat.")
 	}
-	if !slices.ContainsFunc(p.ports(), func(port port) bool { return port.bridge != nil }) {
+	if !bridged {
 		return ok("Linux " + release + " can redirect with nftables.")
 	}
-	if err := tryRule(nftables.TableFamilyBridge, nftables.ChainTypeFilter,
+	if err := try(nftables.TableFamilyBridge, nftables.ChainTypeFilter,
 		&expr.Immediate{Register: 1, Data: []byte{unix.PACKET_HOST}}, &expr.Meta{Key: expr.MetaKeyPKTTYPE, SourceRegister: true, Register: 1},
 	); err != nil {
 		return fail(fmt.Sprintf("Linux %s cannot take traffic off a bridge: %v.", release, err), "Install kmod-nft-bridge.")

@@ -108,14 +108,18 @@ func newEntry(line int, text string) Entry {
 	case strings.Contains(rest, " http://") || strings.Contains(rest, " https://"):
 		e.Problem = "it holds two URLs; give each its own line"
 	default:
-		e.URL = scheme + "://" + host + escape(rest[len(host):])
+		e.URL = AsSent(scheme + "://" + rest)
 	}
 	return e
 }
 
-// escape encodes what a browser would, so that its requests find the copy.
-func escape(target string) string {
+// AsSent escapes what an address bar shows plainly, as a browser does, and so
+// gives the URL that its requests are stored under.
+func AsSent(url string) string {
+	_, target, _ := strings.Cut(url, "://")
+	target = strings.TrimLeftFunc(target, func(r rune) bool { return r != '/' && r != '?' })
 	var b strings.Builder
+	b.WriteString(url[:len(url)-len(target)])
 	special := "\"<>`{}"
 	for _, c := range []byte(target) {
 		if c == '?' {

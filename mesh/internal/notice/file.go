@@ -11,8 +11,13 @@ import (
 	"meshcache/mesh/internal/wire"
 )
 
-// The file is this line, a CRC-32, and a state as it goes on the wire.
-const magic = "meshcache notices 1\n"
+const (
+	// The file is this line, a CRC-32, and a state as it goes on the wire.
+	magic = "meshcache notices 1\n"
+	// A second file says the same. Were the only one damaged, old purges would be
+	// applied again, and take what has been pinned since.
+	copySuffix = ".copy"
+)
 
 // Persist keeps the log in a file, and is cheap when there is nothing to do. It
 // makes no folder, since that could hide a disk that is yet to be mounted.
@@ -24,28 +29,39 @@ func (l *Log) Persist(path string) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		l.intact = false
+		info, err = os.Stat(path + copySuffix)
+	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		l.file, l.saved = nil, 0
+		l.file = nil
 	case err != nil:
 		return err
 	case l.file == nil || !os.SameFile(info, l.file) || info.Size() != l.file.Size():
-		l.adopt(load(path))
+		stored, ok := load(path)
+		spare, spareOK := load(path + copySuffix)
+		if l.intact = ok && spareOK && stored.stamp() == spare.stamp(); !ok {
+			stored = spare
+		}
+		l.adopt(stored)
 		l.file = info
 	}
 	stamp := l.Stamp()
-	if stamp == l.saved && l.file != nil {
+	if stamp == l.saved && l.intact {
 		return nil
 	}
 	// Even an empty log is written, so that a cache which is away during the
 	// first notice is known to lack it.
-	if err := save(path, l.state.encode()); stamp == 0 && errors.Is(err, fs.ErrNotExist) {
+	encoded := l.state.encode()
+	if err := save(path, encoded); stamp == 0 && errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	l.saved = stamp
 	l.file, err = os.Stat(path)
+	err = errors.Join(err, save(path+copySuffix, encoded))
+	l.saved, l.intact = stamp, err == nil
 	return err
 }
 
@@ -60,21 +76,21 @@ func (l *Log) adopt(stored state) {
 	l.merge(running)
 }
 
-// load takes a damaged file for an empty one: notices are then applied again.
-func load(path string) state {
+// load returns an empty state for a file that is missing or damaged.
+func load(path string) (_ state, ok bool) {
 	file, err := os.Open(path)
 	if err != nil {
-		return newState(0)
+		return newState(0), false
 	}
 	defer file.Close()
 	b, _ := io.ReadAll(io.LimitReader(file, MaxMessage+int64(len(magic))+4)) // the CRC tells
-	b, ok := bytes.CutPrefix(b, []byte(magic))
+	b, ok = bytes.CutPrefix(b, []byte(magic))
 	if ok && len(b) > 4 && wire.NewReader(b).Uint32() == crc32.ChecksumIEEE(b[4:]) {
 		if s, err := decode(b[4:]); err == nil {
-			return s
+			return s, true
 		}
 	}
-	return newState(0)
+	return newState(0), false
 }
 
 func save(path string, encoded []byte) error {

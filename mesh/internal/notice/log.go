@@ -25,10 +25,11 @@ type Log struct {
 
 	// mu is held while the callbacks run, so that no notice counts as applied
 	// before it has been.
-	mu    sync.Mutex
-	state state
-	saved uint64      // the stamp of the state in file
-	file  fs.FileInfo // as last read or written
+	mu     sync.Mutex
+	state  state
+	saved  uint64      // the stamp of the state in file
+	file   fs.FileInfo // as last read or written
+	intact bool        // file and its copy both hold that state
 
 	stampMu sync.Mutex
 	stamp   uint64

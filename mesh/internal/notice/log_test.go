@@ -150,13 +150,13 @@ func TestLateDiskGetsWhatItLacks(t *testing.T) {
 	}
 }
 
-func TestDamagedFileCountsAsEmpty(t *testing.T) {
+func TestDamagedFileIsNotBelieved(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "notices")
 	r := newReplica()
 	r.say(t, "text", 0)
 	r.persist(t, path)
 	good, _ := os.ReadFile(path)
-	if s := load(path); s.stamp() != r.Stamp() {
+	if s, ok := load(path); !ok || s.stamp() != r.Stamp() {
 		t.Fatal("the file does not hold the log")
 	}
 	for i := range good {
@@ -166,11 +166,65 @@ func TestDamagedFileCountsAsEmpty(t *testing.T) {
 			if err := os.WriteFile(path, bad, 0o600); err != nil {
 				t.Fatal(err)
 			}
-			if s := load(path); s.stamp() != 0 {
+			if s, ok := load(path); ok || s.stamp() != 0 {
 				t.Fatalf("%q was believed", bad)
 			}
 		}
 	}
+}
+
+// Each restart finds one file damaged, so the one before must have mended the other.
+func TestDamageToOneFileRepeatsNothing(t *testing.T) {
+	path, venue := filepath.Join(t.TempDir(), "notices"), newReplica()
+	venue.say(t, "old purge", 0)
+	restart := func() *replica {
+		r := newReplica()
+		r.persist(t, path)
+		r.pull(t, venue)
+		r.persist(t, path)
+		return r
+	}
+	restart()
+	for how, damage := range map[string]func(string) error{
+		"garbled": func(path string) error { return os.WriteFile(path, []byte(magic+"something else"), 0o600) },
+		"emptied": func(path string) error { return os.Truncate(path, 0) },
+		"deleted": os.Remove,
+	} {
+		for _, file := range []string{path, path + copySuffix, path} {
+			if err := damage(file); err != nil {
+				t.Fatal(err)
+			}
+			if r := restart(); len(r.applied) > 0 || r.missed > 0 {
+				t.Errorf("with %s %s, %q was applied again", file, how, r.applied)
+			}
+		}
+	}
+	if err := errors.Join(os.Truncate(path, 1), os.Truncate(path+copySuffix, 1)); err != nil {
+		t.Fatal(err)
+	}
+	if r := restart(); len(r.applied) != 1 {
+		t.Errorf("with no record left, %q was applied; a purge must never be skipped", r.applied)
+	}
+}
+
+// The checksum is made to fit, so that the bytes reach the parser behind it.
+func FuzzFile(f *testing.F) {
+	r := newReplica()
+	r.say(f, "text", 0)
+	f.Add([]byte(r.state.encode()))
+	path := filepath.Join(f.TempDir(), "notices")
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if err := save(path, b); err != nil {
+			t.Fatal(err)
+		}
+		first, second := newReplica(), newReplica()
+		first.persist(t, path)
+		first.say(t, "more", 0)
+		first.persist(t, path)
+		if second.persist(t, path); second.Stamp() != first.Stamp() || len(second.applied) > 0 {
+			t.Fatalf("the log did not survive a restart, which applied %q", second.applied)
+		}
+	})
 }
 
 func FuzzMerge(f *testing.F) {
