@@ -40,8 +40,8 @@ func mustKey(text string) Key {
 // and have the first as their seed.
 type cluster struct {
 	testing.TB
-	port uint16
-	tick time.Duration
+	port           uint16
+	tick, probeGap time.Duration
 }
 
 func newCluster(t testing.TB) *cluster {
@@ -53,10 +53,18 @@ func newCluster(t testing.TB) *cluster {
 	return &cluster{TB: t, port: port, tick: testTick}
 }
 
+// newHastyCluster soon finds a member dead, and on a busy machine may be wrong
+// for a while.
+func newHastyCluster(t testing.TB) *cluster {
+	c := newCluster(t)
+	c.probeGap = 5 * testTick
+	return c
+}
+
 func loopback(i int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 77, byte(i + 1)}) }
 
 func (c *cluster) config(i int) Config {
-	return Config{Key: venueKey, Name: "OpenWrt", Address: loopback(i), Port: c.port, Peers: []string{loopback(0).String()}, tick: c.tick}
+	return Config{Key: venueKey, Name: "OpenWrt", Address: loopback(i), Port: c.port, Peers: []string{loopback(0).String()}, tick: c.tick, probeGap: c.probeGap}
 }
 
 func (c *cluster) start(config Config, hooks Hooks) *Node {

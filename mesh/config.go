@@ -50,6 +50,7 @@ type Config struct {
 	StateDir   string       // for the notice log; best the folder of the cache that it governs
 
 	tick      time.Duration // the unit of the node's timers; tests shorten it
+	probeGap  time.Duration // of memberlist; tests keep it long, unless somebody is to die
 	claimWait time.Duration // for each answer to a claim; tests lengthen it
 }
 
@@ -151,6 +152,7 @@ func (c Config) withDefaults() *Config {
 	c.Port = cmp.Or(c.Port, DefaultPort)
 	c.UplinkCost = cmp.Or(c.UplinkCost, DefaultUplinkCost)
 	c.tick = cmp.Or(c.tick, time.Second)
+	c.probeGap = cmp.Or(c.probeGap, time.Second)
 	c.claimWait = cmp.Or(c.claimWait, claimInterval)
 	return &c
 }

@@ -28,7 +28,7 @@ func (n *Node) gossipConfig(a *attachment, generation uint64) *memberlist.Config
 	c.Delegate, c.Events, c.Alive = d, d, d
 	c.Logger = log.New(gossipLog{n.log}, "", 0)
 
-	c.ProbeInterval = max(n.tick, minProbeInterval)
+	c.ProbeInterval = n.config.Load().probeGap
 	c.ProbeTimeout = c.ProbeInterval / 2
 	c.IndirectChecks = 2
 	c.DisableTcpPings = true
@@ -44,10 +44,6 @@ func (n *Node) gossipConfig(a *attachment, generation uint64) *memberlist.Config
 	c.EnableCompression = false
 	return c
 }
-
-// minProbeInterval keeps a busy machine's members from suspecting each other
-// when the tick is short.
-const minProbeInterval = 250 * time.Millisecond
 
 type gossipLog struct{ log *slog.Logger }
 

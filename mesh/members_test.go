@@ -22,7 +22,7 @@ func roll(n *Node) func() any {
 
 func TestGoneMembersStayListedAsDown(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t)
+	c := newHastyCluster(t)
 	nodes := c.grow(4, nil)
 	nodes[2].Close()
 	crash(nodes[3])
@@ -67,7 +67,7 @@ func (c *cluster) configure(n *Node, change func(*Config)) {
 
 func TestPartitionHeals(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t)
+	c := newHastyCluster(t)
 	nodes := c.grow(4, nil)
 	for _, n := range nodes[2:] {
 		c.configure(n, func(config *Config) { config.Key, config.Peers = otherKey, nil })
