@@ -20,12 +20,12 @@ import (
 )
 
 const (
-	// DefaultPort is used for both TCP and UDP.
-	DefaultPort = 7947
+	// defaultPort is used for both TCP and UDP.
+	defaultPort = 7947
 	// DefaultUplinkCost makes the uplink the last resort in a mesh of any usual size.
 	DefaultUplinkCost plan.Cost = 32
-	// KeyCommand prints a good key, also on a stock OpenWrt.
-	KeyCommand = "head -c 32 /dev/urandom | sha256sum | cut -c 1-64"
+	// keyCommand prints a good key, also on a stock OpenWrt.
+	keyCommand = "head -c 32 /dev/urandom | sha256sum | cut -c 1-64"
 
 	maxAcceptedKeys = 3
 	maxName         = 64
@@ -41,7 +41,7 @@ type Config struct {
 	Name      string     // for people, and need not be unique; default: the host name
 	Address   netip.Addr // to bind to; default: that of Interface
 	Interface string     // default: the one that carries the mesh
-	Port      uint16     // default: DefaultPort
+	Port      uint16     // default: 7947
 	Peers     []string   // seeds, as host or host:port
 
 	Gateway    string       // name or address of the node with the uplink; default: found from routes
@@ -81,7 +81,7 @@ func (Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, "(secret)") }
 func ParseKey(text string) (Key, error) {
 	text = strings.TrimSpace(text)
 	if flaw := keyFlaw(text); flaw != "" {
-		return Key{}, fmt.Errorf("the mesh key is weak: %s; make one with: %s", flaw, KeyCommand)
+		return Key{}, fmt.Errorf("the mesh key is weak: %s; make one with: %s", flaw, keyCommand)
 	}
 	// Anyone on the LAN can record a packet and guess offline; make that dearer.
 	secret, err := pbkdf2.Key(sha256.New, text, []byte("meshcache venue key"), 4096, len(secure.Key{}))
@@ -112,7 +112,7 @@ func keyFlaw(text string) string {
 func (c Config) Validate() error {
 	switch {
 	case c.Key == Key{} || slices.Contains(c.AcceptKeys, Key{}):
-		return errors.New("the mesh needs a key; make one with: " + KeyCommand)
+		return errors.New("the mesh needs a key; make one with: " + keyCommand)
 	case len(c.AcceptKeys) > maxAcceptedKeys:
 		return fmt.Errorf("%d further mesh keys are listed, and the limit is %d", len(c.AcceptKeys), maxAcceptedKeys)
 	case c.Address.IsUnspecified() || c.Address.IsMulticast() || c.Address.Zone() != "":
@@ -121,7 +121,7 @@ func (c Config) Validate() error {
 		return fmt.Errorf("the uplink cost is %v, and must be a positive number of hops", c.UplinkCost)
 	}
 	for _, peer := range c.Peers {
-		if _, _, err := splitPeer(peer, DefaultPort); err != nil {
+		if _, _, err := splitPeer(peer, defaultPort); err != nil {
 			return err
 		}
 	}
@@ -149,7 +149,7 @@ func (c Config) withDefaults() *Config {
 	c.Name = cmp.Or(c.Name, hostname)
 	c.Name = strings.ToValidUTF8(c.Name[:min(len(c.Name), maxName)], "")
 	c.Address = c.Address.Unmap()
-	c.Port = cmp.Or(c.Port, DefaultPort)
+	c.Port = cmp.Or(c.Port, defaultPort)
 	c.UplinkCost = cmp.Or(c.UplinkCost, DefaultUplinkCost)
 	c.tick = cmp.Or(c.tick, time.Second)
 	c.probeGap = cmp.Or(c.probeGap, time.Second)

@@ -16,11 +16,11 @@ func TestKeys(t *testing.T) {
 		"": "0 characters", "changeme": "8 characters",
 		"passwordpasswordpassword": "repeats", "aaaaaaaaaaaaaaaaaaaaaaaaabc": "3 different",
 	} {
-		if _, err := ParseKey(text); err == nil || !strings.Contains(err.Error(), flaw) || !strings.Contains(err.Error(), KeyCommand) {
+		if _, err := ParseKey(text); err == nil || !strings.Contains(err.Error(), flaw) || !strings.Contains(err.Error(), keyCommand) {
 			t.Errorf("ParseKey(%q) = %v, want %q and the command", text, err, flaw)
 		}
 	}
-	made, err := exec.Command("sh", "-c", KeyCommand).Output()
+	made, err := exec.Command("sh", "-c", keyCommand).Output()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -22,22 +22,6 @@ type route struct {
 	hops int
 }
 
-// Path returns the members on the way to one, from this node to that one, both
-// included; or nil if it is not up.
-func (n *Node) Path(to ID) []ID {
-	n.mu.RLock()
-	defer n.mu.RUnlock()
-	return slices.Clone(n.view.routes[to].Path)
-}
-
-// GatewayPath returns the Path to the nearest member that has an uplink, which
-// may be this one; or nil if none is known.
-func (n *Node) GatewayPath() []ID {
-	n.mu.RLock()
-	defer n.mu.RUnlock()
-	return slices.Clone(n.view.routes[n.view.gateway].Path)
-}
-
 // Midpoint returns the member that is to relay, and keep, what comes from source;
 // zero stands for the gateway. One that has just Failed is left out.
 func (n *Node) Midpoint(source ID) (_ ID, ok bool) {

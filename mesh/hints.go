@@ -179,7 +179,7 @@ func (n *Node) serveDigest(conn net.Conn) error {
 	default:
 		return errors.New("too many copies of the digest are being sent")
 	}
-	request, err := wire.ReadFrame(conn, MaxDatagram)
+	request, err := wire.ReadFrame(conn, maxDatagram)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"cmp"
 	"net/netip"
 	"testing"
 
@@ -10,6 +11,13 @@ import (
 func object(i uint64) uint64 { return mix(i) }
 
 func holders(n *Node, i uint64) func() any { return func() any { return n.Holders(object(i)) } }
+
+// path returns the way to a member; zero stands for the gateway.
+func path(n *Node, to ID) []ID {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return n.view.routes[cmp.Or(to, n.view.gateway)].Path
+}
 
 // chain links each node to the one before it, and makes the first the gateway.
 func chain(i int, config *Config, _ *Hooks) {
@@ -29,8 +37,8 @@ func TestPathsAndHoldersFollowDistance(t *testing.T) {
 		}
 		return ids
 	}
-	c.expect("path to the gateway", ids(4, 3, 2, 1, 0), func() any { return nodes[4].GatewayPath() })
-	c.expect("path from the gateway", ids(0, 1, 2, 3, 4), func() any { return nodes[0].Path(nodes[4].ID()) })
+	c.expect("path to the gateway", ids(4, 3, 2, 1, 0), func() any { return path(nodes[4], 0) })
+	c.expect("path from the gateway", ids(0, 1, 2, 3, 4), func() any { return path(nodes[0], nodes[4].ID()) })
 	c.expect("neighbours", ids(3), func() any { return nodes[4].Neighbours() })
 	for source, want := range map[ID]ID{0: nodes[2].ID(), nodes[2].ID(): nodes[3].ID(), nodes[3].ID(): 0} {
 		if middle, ok := nodes[4].Midpoint(source); middle != want || ok != (want != 0) {

@@ -25,12 +25,3 @@ func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
 
 // Network implements net.Addr.
 func (ID) Network() string { return "mesh" }
-
-// MarshalText keeps an ID whole in JSON, whose numbers are too small for it.
-func (id ID) MarshalText() ([]byte, error) { return []byte(id.String()), nil }
-
-// UnmarshalText is the inverse of MarshalText.
-func (id *ID) UnmarshalText(text []byte) (err error) {
-	*id, err = ParseID(string(text))
-	return err
-}

@@ -109,7 +109,7 @@ func TestKeyChangesWithNobodyGoingDown(t *testing.T) {
 	stale := c.start(c.config(3), Hooks{})
 	rejected := nodes[0].Stats().Rejected
 	c.expect("rejections of the former key", true, func() any { return nodes[0].Stats().Rejected >= rejected+3 })
-	if got := stale.Stats().Members; got != 1 {
+	if got := len(stale.Members()); got != 1 {
 		t.Errorf("a node with the former key sees %d members, want itself alone", got)
 	}
 }

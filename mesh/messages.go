@@ -26,15 +26,15 @@ const (
 	kindNotices secure.Kind = 13 // stream
 )
 
-// MaxDatagram is the size of the largest payload for Send. It crosses a link
+// maxDatagram is the size of the largest payload for Send. It crosses a link
 // with an MTU of 1440 whole.
-const MaxDatagram = secure.MaxPayload
+const maxDatagram = secure.MaxPayload
 
 // Send sends a datagram to another member's Datagram hook. It never blocks. The
 // datagram arrives once at most, and unaltered.
 func (n *Node) Send(to ID, payload []byte) error {
-	if len(payload) > MaxDatagram {
-		return fmt.Errorf("a datagram of %d bytes is over the limit of %d", len(payload), MaxDatagram)
+	if len(payload) > maxDatagram {
+		return fmt.Errorf("a datagram of %d bytes is over the limit of %d", len(payload), maxDatagram)
 	}
 	addr, err := n.addrOf(to)
 	if err == nil {
@@ -85,7 +85,7 @@ func (n *Node) receive(a *attachment, from secure.Peer, kind secure.Kind, payloa
 	case kindPoll:
 		n.send(from.Addr, kindReply, wire.Message(nil).Uint32(r.Uint32()).Bytes(n.ownSummary()))
 	case kindReply:
-		n.calls.answer(r.Uint32(), reply{ID(from.ID), append([]byte(nil), r.Bytes(MaxDatagram)...)})
+		n.calls.answer(r.Uint32(), reply{ID(from.ID), append([]byte(nil), r.Bytes(maxDatagram)...)})
 	}
 }
 

@@ -24,7 +24,7 @@ func FuzzMessage(f *testing.F) {
 	f.Fuzz(func(t *testing.T, kind byte, payload []byte) {
 		n.receive(n.attachment.Load(), from, secure.Kind(kind), payload)
 		n.pulse(0)
-		if path := n.Path(n.id); len(path) != 1 {
+		if path := path(n, n.id); len(path) != 1 {
 			t.Fatalf("the node's path to itself is %v", path)
 		}
 	})

@@ -76,7 +76,6 @@ type Traffic struct{ Sent, Received uint64 }
 // Stats is a snapshot of a node.
 type Stats struct {
 	Problem   string  // why the node is not on the network; empty when all is well
-	Members   int     // that are up, this one included
 	Hints     int     // held for other members
 	Rejected  uint64  // packets and connections without the key, or replayed
 	Control   Traffic // all that the mesh says for itself, with IP headers
@@ -153,9 +152,6 @@ func (n *Node) Stats() Stats {
 	defer n.mu.RUnlock()
 	stats.Problem = n.problem
 	for _, m := range n.members {
-		if m.up() {
-			stats.Members++
-		}
 		stats.Hints += m.hints.size()
 	}
 	return stats

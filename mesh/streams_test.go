@@ -62,7 +62,7 @@ func TestDatagrams(t *testing.T) {
 	nodes := c.grow(2, func(_ int, _ *Config, hooks *Hooks) {
 		hooks.Datagram = func(from ID, payload []byte) { got.add(fmt.Appendf(nil, "%v %s", from, payload)) }
 	})
-	largest := strings.Repeat("x", MaxDatagram)
+	largest := strings.Repeat("x", maxDatagram)
 	if err := nodes[0].Send(nodes[1].ID(), []byte(largest)); err != nil {
 		t.Fatal(err)
 	}

@@ -94,7 +94,7 @@ func (l fakeLinks) Neighbours() (ids []string) {
 }
 
 func (l fakeLinks) Send(neighbour string, datagram []byte) error {
-	if len(datagram) > MaxDatagram || !slices.Contains(l.Neighbours(), neighbour) {
+	if len(datagram) > maxDatagram || !slices.Contains(l.Neighbours(), neighbour) {
 		return errors.New("too long, or no link")
 	}
 	l.shims[neighbour].Receive(l.self, datagram)

@@ -11,8 +11,8 @@ import (
 	"meshcache/ndnshim/packet"
 )
 
-// MaxDatagram is the most that the shim passes to Links.Send.
-const MaxDatagram = 1200
+// maxDatagram is the most that the shim passes to Links.Send.
+const maxDatagram = 1200
 
 // Links is the mesh as the shim needs it. It authenticates datagrams and
 // rejects replays; it may lose and reorder them. The shim holds no lock while
@@ -47,7 +47,7 @@ func (s *Shim) Receive(neighbour string, datagram []byte) {
 	t := s.tunnels[neighbour]
 	switch {
 	case t == nil || s.closed:
-	case len(datagram) == 0 || len(datagram) > MaxDatagram:
+	case len(datagram) == 0 || len(datagram) > maxDatagram:
 		s.noteBad(t.id, fmt.Errorf("datagram of %d bytes", len(datagram)))
 	case datagram[0] == datagramFrame:
 		s.receivePiece(t, datagram[1:])
@@ -95,8 +95,8 @@ func (s *Shim) setNeighbours(neighbours []string) {
 }
 
 func (s *Shim) sendToNeighbour(neighbour string, out outbox) {
-	splitter := fragment.NewSplitter(MaxDatagram - 1)
-	buffer := make([]byte, 0, MaxDatagram)
+	splitter := fragment.NewSplitter(maxDatagram - 1)
+	buffer := make([]byte, 0, maxDatagram)
 	for {
 		next, _, ok := out.Pop()
 		if !ok {

@@ -36,12 +36,12 @@ type Command struct {
 
 // Name returns the name of an Interest that gives the command, unsigned.
 func (c Command) Name() Name {
-	return c.Verb + Component(string(Append(nil, typeControlParameters, c.parameters())))
+	return c.Verb + Component(string(appendElement(nil, typeControlParameters, c.parameters())))
 }
 
 func (c Command) parameters() []byte {
-	b := AppendNumber(Append(nil, typeName, c.Prefix), typeFaceID, c.Face)
-	return AppendNumber(b, typeOrigin, c.Origin)
+	b := appendNumber(appendElement(nil, typeName, c.Prefix), typeFaceID, c.Face)
+	return appendNumber(b, typeOrigin, c.Origin)
 }
 
 // ErrUnsupported is what ParseCommand makes of any other command.
@@ -54,22 +54,22 @@ func ParseCommand(name Name) (Command, error) {
 	if c.Verb != Register && c.Verb != Unregister {
 		return Command{}, ErrUnsupported
 	}
-	component, _, err := Cut([]byte(name[len(c.Verb):]))
+	component, _, err := cut([]byte(name[len(c.Verb):]))
 	if err != nil {
 		return Command{}, errors.New("the command has no parameters")
 	}
-	rest, err := whole(component.Value, typeControlParameters)
+	rest, err := whole(component.value, typeControlParameters)
 	named := false
 	for err == nil && len(rest) > 0 {
-		var e Element
-		switch e, rest, err = Cut(rest); e.Type {
+		var e element
+		switch e, rest, err = cut(rest); e.typ {
 		case typeName:
-			c.Prefix, err = DecodeName(e.Value)
+			c.Prefix, err = DecodeName(e.value)
 			named = true
 		case typeFaceID:
-			c.Face, err = e.Number()
+			c.Face, err = e.number()
 		case typeOrigin:
-			c.Origin, err = e.Number()
+			c.Origin, err = e.number()
 		}
 	}
 	if err == nil && !named {
@@ -82,18 +82,18 @@ func ParseCommand(name Name) (Command, error) {
 func (c Command) Accept() []byte {
 	parameters := c.parameters()
 	if c.Verb == Register {
-		parameters = AppendNumber(AppendNumber(parameters, typeCost, 0), typeRouteFlags, childInherit)
+		parameters = appendNumber(appendNumber(parameters, typeCost, 0), typeRouteFlags, childInherit)
 	}
-	return Append(nil, typeControlResponse, Append(status(200, "OK"), typeControlParameters, parameters))
+	return appendElement(nil, typeControlResponse, appendElement(status(200, "OK"), typeControlParameters, parameters))
 }
 
 // Refuse returns the content of Data that refuses a command.
 func Refuse(code uint64, why error) []byte {
-	return Append(nil, typeControlResponse, status(code, why.Error()))
+	return appendElement(nil, typeControlResponse, status(code, why.Error()))
 }
 
 func status(code uint64, text string) []byte {
-	return Append(AppendNumber(nil, typeStatusCode, code), typeStatusText, text)
+	return appendElement(appendNumber(nil, typeStatusCode, code), typeStatusText, text)
 }
 
 // CheckResponse returns an error unless content says that a command was carried out.
@@ -102,12 +102,12 @@ func CheckResponse(content []byte) error {
 	var text []byte
 	rest, err := whole(content, typeControlResponse)
 	for err == nil && len(rest) > 0 {
-		var e Element
-		switch e, rest, err = Cut(rest); e.Type {
+		var e element
+		switch e, rest, err = cut(rest); e.typ {
 		case typeStatusCode:
-			code, err = e.Number()
+			code, err = e.number()
 		case typeStatusText:
-			text = e.Value
+			text = e.value
 		}
 	}
 	if err == nil && code != 200 {

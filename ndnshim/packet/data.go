@@ -44,19 +44,19 @@ func ParseData(wire []byte) (Data, error) {
 	d := Data{Name: name, Wire: wire}
 	signatureParts := 0
 	for expected := dataOrder; len(rest) > 0; {
-		var e Element
-		if e, rest, err = Cut(rest); err != nil {
+		var e element
+		if e, rest, err = cut(rest); err != nil {
 			return Data{}, err
 		}
-		i := slices.Index(expected, e.Type)
+		i := slices.Index(expected, e.typ)
 		expected = expected[i+1:]
 		switch {
 		case i < 0:
 			err = e.unknown()
-		case e.Type == typeMetaInfo:
-			err = d.setMetaInfo(e.Value)
-		case e.Type == typeContent:
-			d.Content = e.Value
+		case e.typ == typeMetaInfo:
+			err = d.setMetaInfo(e.value)
+		case e.typ == typeContent:
+			d.Content = e.value
 		default:
 			signatureParts++
 		}
@@ -72,16 +72,16 @@ func ParseData(wire []byte) (Data, error) {
 
 func (d *Data) setMetaInfo(b []byte) (err error) {
 	for len(b) > 0 && err == nil {
-		var e Element
-		if e, b, err = Cut(b); err != nil {
+		var e element
+		if e, b, err = cut(b); err != nil {
 			break
 		}
-		switch e.Type {
+		switch e.typ {
 		case typeContentType:
 		case typeFreshness:
 			d.Freshness, err = e.duration(time.Millisecond)
 		case typeFinalBlock:
-			d.FinalBlock, err = DecodeName(e.Value)
+			d.FinalBlock, err = DecodeName(e.value)
 		default:
 			err = e.unknown()
 		}
@@ -94,20 +94,20 @@ func (d *Data) setMetaInfo(b []byte) (err error) {
 func (d Data) Encode() []byte {
 	var meta []byte
 	if d.Freshness > 0 {
-		meta = AppendNumber(meta, typeFreshness, uint64(d.Freshness.Milliseconds()))
+		meta = appendNumber(meta, typeFreshness, uint64(d.Freshness.Milliseconds()))
 	}
 	if d.FinalBlock != "" {
-		meta = Append(meta, typeFinalBlock, d.FinalBlock)
+		meta = appendElement(meta, typeFinalBlock, d.FinalBlock)
 	}
-	b := Append(make([]byte, 0, len(d.Name)+len(meta)+len(d.Content)+64), typeName, d.Name)
+	b := appendElement(make([]byte, 0, len(d.Name)+len(meta)+len(d.Content)+64), typeName, d.Name)
 	if meta != nil {
-		b = Append(b, typeMetaInfo, meta)
+		b = appendElement(b, typeMetaInfo, meta)
 	}
-	b = Append(b, typeContent, d.Content)
-	b = Append(b, typeSignatureInfo, digestSignatureInfo)
+	b = appendElement(b, typeContent, d.Content)
+	b = appendElement(b, typeSignatureInfo, digestSignatureInfo)
 	digest := sha256.Sum256(b)
-	b = Append(b, typeSignatureValue, digest[:])
-	return Append(make([]byte, 0, len(b)+4), typeData, b)
+	b = appendElement(b, typeSignatureValue, digest[:])
+	return appendElement(make([]byte, 0, len(b)+4), typeData, b)
 }
 
 // Damaged reports whether parsed Data has a DigestSha256 signature that does
@@ -116,15 +116,15 @@ func (d Data) Damaged() bool {
 	body, _ := whole(d.Wire, typeData)
 	byDigest := false
 	for rest := body; ; {
-		e, next, err := Cut(rest)
+		e, next, err := cut(rest)
 		switch {
 		case err != nil:
 			return true
-		case e.Type == typeSignatureInfo:
-			byDigest = bytes.HasPrefix(e.Value, digestSignatureInfo)
-		case e.Type == typeSignatureValue:
+		case e.typ == typeSignatureInfo:
+			byDigest = bytes.HasPrefix(e.value, digestSignatureInfo)
+		case e.typ == typeSignatureValue:
 			digest := sha256.Sum256(body[:len(body)-len(rest)])
-			return byDigest && !bytes.Equal(e.Value, digest[:])
+			return byDigest && !bytes.Equal(e.value, digest[:])
 		}
 		rest = next
 	}

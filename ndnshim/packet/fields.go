@@ -48,20 +48,20 @@ const (
 // parseFields skips what it does not know, so that fields can be added.
 func parseFields(b []byte) (f Fields, err error) {
 	for len(b) > 0 && err == nil {
-		var e Element
-		if e, b, err = Cut(b); err != nil {
+		var e element
+		if e, b, err = cut(b); err != nil {
 			break
 		}
 		var n uint64
-		switch e.Type {
+		switch e.typ {
 		case fieldFlags:
-			n, err = e.Number()
+			n, err = e.number()
 			f.Flags = Flags(n)
 		case fieldHops:
-			n, err = e.Number()
+			n, err = e.number()
 			f.Hops = uint8(min(n, math.MaxUint8))
 		case fieldV:
-			n, err = e.Number()
+			n, err = e.number()
 			f.V = uint8(min(n, math.MaxUint8))
 		case fieldRI:
 			f.RI, err = e.duration(time.Microsecond)
@@ -81,7 +81,7 @@ func (f Fields) append(b []byte) []byte {
 		fieldAge:   uint64(f.Age.Milliseconds()),
 	} {
 		if v != 0 {
-			b = AppendNumber(b, uint32(typ), v)
+			b = appendNumber(b, uint32(typ), v)
 		}
 	}
 	return b

@@ -27,7 +27,7 @@ type Reason uint8
 
 // The reasons of NDNLPv2.
 const (
-	Unspecified Reason = 1 // stands for a missing or unknown reason
+	unspecified Reason = 1 // stands for a missing or unknown reason
 	Congestion  Reason = 50
 	Duplicate   Reason = 100
 	NoRoute     Reason = 150
@@ -73,11 +73,11 @@ func ParseFrame(wire []byte) (Frame, error) {
 	}
 	var f Frame
 	for len(rest) > 0 {
-		var e Element
-		if e, rest, err = Cut(rest); err != nil {
+		var e element
+		if e, rest, err = cut(rest); err != nil {
 			return Frame{}, err
 		}
-		if e.Type == typeFragment && len(rest) > 0 {
+		if e.typ == typeFragment && len(rest) > 0 {
 			return Frame{}, errors.New("ndn: link fields follow the fragment")
 		}
 		if err := f.set(e); err != nil {
@@ -93,44 +93,44 @@ func ParseFrame(wire []byte) (Frame, error) {
 	return f, nil
 }
 
-func (f *Frame) set(e Element) (err error) {
+func (f *Frame) set(e element) (err error) {
 	var n uint64
-	switch e.Type {
+	switch e.typ {
 	case typeFragment:
-		f.Packet = e.Value
+		f.Packet = e.value
 	case typeSequence:
-		f.Sequence, err = e.Number()
+		f.Sequence, err = e.number()
 	case typeFragIndex:
-		n, err = e.Number()
+		n, err = e.number()
 		f.Index = uint16(min(n, math.MaxUint16))
 	case typeFragCount:
-		n, err = e.Number()
+		n, err = e.number()
 		f.Count = uint16(min(n, math.MaxUint16))
 	case typePitToken:
-		if f.Token = e.Value; len(e.Value) == 0 || len(e.Value) > maxTokenSize {
-			err = fmt.Errorf("ndn: PIT token has %d bytes, want 1 to %d", len(e.Value), maxTokenSize)
+		if f.Token = e.value; len(e.value) == 0 || len(e.value) > maxTokenSize {
+			err = fmt.Errorf("ndn: PIT token has %d bytes, want 1 to %d", len(e.value), maxTokenSize)
 		}
 	case typeNack:
-		f.Nack = parseReason(e.Value)
+		f.Nack = parseReason(e.value)
 	case typeFields:
-		f.Fields, err = parseFields(e.Value)
+		f.Fields, err = parseFields(e.value)
 	case typeIncomingFace:
 	default:
-		if e.Type < 800 || e.Type > 959 || e.Type%4 != 0 {
-			err = fmt.Errorf("ndn: link field %d is unknown and may not be ignored", e.Type)
+		if e.typ < 800 || e.typ > 959 || e.typ%4 != 0 {
+			err = fmt.Errorf("ndn: link field %d is unknown and may not be ignored", e.typ)
 		}
 	}
 	return err
 }
 
 func parseReason(b []byte) Reason {
-	if e, _, err := Cut(b); err == nil && e.Type == typeNackReason {
-		switch n, _ := e.Number(); n {
+	if e, _, err := cut(b); err == nil && e.typ == typeNackReason {
+		switch n, _ := e.number(); n {
 		case uint64(Congestion), uint64(Duplicate), uint64(NoRoute):
 			return Reason(n)
 		}
 	}
-	return Unspecified
+	return unspecified
 }
 
 // Append appends the frame to b: as a bare packet if there is nothing to add.
@@ -139,19 +139,19 @@ func (f *Frame) Append(b []byte) []byte {
 	head := headSpace[:0]
 	if f.Count > 1 {
 		head = binary.BigEndian.AppendUint64(appendHeader(head, typeSequence, 8), f.Sequence)
-		head = AppendNumber(head, typeFragIndex, uint64(f.Index))
-		head = AppendNumber(head, typeFragCount, uint64(f.Count))
+		head = appendNumber(head, typeFragIndex, uint64(f.Index))
+		head = appendNumber(head, typeFragCount, uint64(f.Count))
 	}
 	if len(f.Token) > 0 {
-		head = Append(head, typePitToken, f.Token)
+		head = appendElement(head, typePitToken, f.Token)
 	}
-	if f.Nack == Unspecified {
+	if f.Nack == unspecified {
 		head = appendHeader(head, typeNack, 0)
 	} else if f.Nack != 0 {
-		head = Append(head, typeNack, AppendNumber(scratch[:0], typeNackReason, uint64(f.Nack)))
+		head = appendElement(head, typeNack, appendNumber(scratch[:0], typeNackReason, uint64(f.Nack)))
 	}
 	if f.Fields != (Fields{}) {
-		head = Append(head, typeFields, f.Fields.append(scratch[:0]))
+		head = appendElement(head, typeFields, f.Fields.append(scratch[:0]))
 	}
 	if len(f.Packet) > 0 {
 		if len(head) == 0 && (f.Packet[0] == typeInterest || f.Packet[0] == typeData) {

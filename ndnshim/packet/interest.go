@@ -24,8 +24,8 @@ const (
 // parameters, in types that a forwarder may ignore.
 var interestOrder = []uint32{typeCanBePrefix, typeMustBeFresh, typeForwardingHint, typeNonce, typeLifetime, typeHopLimit, typeParameters}
 
-// DefaultLifetime is the lifetime of an Interest that states none.
-const DefaultLifetime = 4 * time.Second
+// defaultLifetime is the lifetime of an Interest that states none.
+const defaultLifetime = 4 * time.Second
 
 // An Interest asks for Data.
 type Interest struct {
@@ -54,13 +54,13 @@ func ParseInterest(wire []byte) (Interest, error) {
 	if name == "" {
 		return Interest{}, errors.New("ndn: Interest has an empty name")
 	}
-	in := Interest{Name: name, Lifetime: DefaultLifetime, Wire: wire, nonceAt: uint16(len(wire) - len(rest))}
+	in := Interest{Name: name, Lifetime: defaultLifetime, Wire: wire, nonceAt: uint16(len(wire) - len(rest))}
 	for expected := interestOrder; len(rest) > 0; {
-		var e Element
-		if e, rest, err = Cut(rest); err != nil {
+		var e element
+		if e, rest, err = cut(rest); err != nil {
 			return Interest{}, err
 		}
-		if i := slices.Index(expected, e.Type); i < 0 {
+		if i := slices.Index(expected, e.typ); i < 0 {
 			err = e.unknown()
 		} else {
 			expected = expected[i+1:]
@@ -74,37 +74,37 @@ func ParseInterest(wire []byte) (Interest, error) {
 }
 
 // set takes one element, which ends at the given offset.
-func (in *Interest) set(e Element, end uint16) (err error) {
-	switch e.Type {
+func (in *Interest) set(e element, end uint16) (err error) {
+	switch e.typ {
 	case typeCanBePrefix:
 		in.CanBePrefix, in.nonceAt = true, end
 	case typeMustBeFresh:
 		in.MustBeFresh, in.nonceAt = true, end
 	case typeForwardingHint:
 		in.nonceAt = end
-		var first Element
-		if first, _, err = Cut(e.Value); err == nil && first.Type == typeName {
-			in.Hint, err = DecodeName(first.Value)
+		var first element
+		if first, _, err = cut(e.value); err == nil && first.typ == typeName {
+			in.Hint, err = DecodeName(first.value)
 		}
 	case typeNonce:
-		if len(e.Value) != 4 {
-			return fmt.Errorf("ndn: nonce has %d bytes, want 4", len(e.Value))
+		if len(e.value) != 4 {
+			return fmt.Errorf("ndn: nonce has %d bytes, want 4", len(e.value))
 		}
-		in.Nonce, in.HasNonce = binary.BigEndian.Uint32(e.Value), true
+		in.Nonce, in.HasNonce = binary.BigEndian.Uint32(e.value), true
 	case typeLifetime:
 		in.Lifetime, err = e.duration(time.Millisecond)
 	case typeHopLimit:
-		if len(e.Value) != 1 {
-			return fmt.Errorf("ndn: hop limit has %d bytes, want 1", len(e.Value))
+		if len(e.value) != 1 {
+			return fmt.Errorf("ndn: hop limit has %d bytes, want 1", len(e.value))
 		}
-		in.HopLimit, in.HasHopLimit, in.hopLimitAt = e.Value[0], true, end-1
+		in.HopLimit, in.HasHopLimit, in.hopLimitAt = e.value[0], true, end-1
 	}
 	return err
 }
 
 // Encode returns a new, unsigned Interest with these fields.
 func (in Interest) Encode() []byte {
-	b := Append(make([]byte, 0, 128), typeName, in.Name)
+	b := appendElement(make([]byte, 0, 128), typeName, in.Name)
 	if in.CanBePrefix {
 		b = appendHeader(b, typeCanBePrefix, 0)
 	}
@@ -112,16 +112,16 @@ func (in Interest) Encode() []byte {
 		b = appendHeader(b, typeMustBeFresh, 0)
 	}
 	if in.Hint != "" {
-		b = Append(b, typeForwardingHint, Append(nil, typeName, in.Hint))
+		b = appendElement(b, typeForwardingHint, appendElement(nil, typeName, in.Hint))
 	}
 	b = appendNonce(b, in.Nonce)
 	if in.Lifetime > 0 {
-		b = AppendNumber(b, typeLifetime, uint64(in.Lifetime.Milliseconds()))
+		b = appendNumber(b, typeLifetime, uint64(in.Lifetime.Milliseconds()))
 	}
 	if in.HasHopLimit {
 		b = append(b, typeHopLimit, 1, in.HopLimit)
 	}
-	return Append(make([]byte, 0, len(b)+4), typeInterest, b)
+	return appendElement(make([]byte, 0, len(b)+4), typeInterest, b)
 }
 
 func appendNonce(b []byte, nonce uint32) []byte {
@@ -136,7 +136,7 @@ func (in Interest) WithNonce(nonce uint32) (Interest, error) {
 		return Interest{}, err
 	}
 	body := slices.Concat(in.Wire[start:in.nonceAt], appendNonce(nil, nonce), in.Wire[in.nonceAt:])
-	return ParseInterest(Append(nil, typeInterest, body))
+	return ParseInterest(appendElement(nil, typeInterest, body))
 }
 
 // WithHopSpent returns a copy of a parsed Interest, with one taken from its

@@ -21,33 +21,33 @@ const maxFrameSize = MaxSize + 256
 
 var errTruncated = errors.New("ndn: element is cut short")
 
-// An Element is one type-length-value.
-type Element struct {
-	Type  uint32
-	Value []byte
+// An element is one type-length-value.
+type element struct {
+	typ   uint32
+	value []byte
 }
 
-// Cut splits the first element from b.
-func Cut(b []byte) (e Element, rest []byte, err error) {
+// cut splits the first element from b.
+func cut(b []byte) (e element, rest []byte, err error) {
 	typ, start, end, err := header(b)
 	if err != nil {
-		return Element{}, nil, err
+		return element{}, nil, err
 	}
-	return Element{typ, b[start:end:end]}, b[end:], nil
+	return element{typ, b[start:end:end]}, b[end:], nil
 }
 
 // whole returns the value of b, which must be one element of the given type.
 func whole(b []byte, typ uint32) ([]byte, error) {
-	e, rest, err := Cut(b)
+	e, rest, err := cut(b)
 	switch {
 	case err != nil:
 		return nil, err
-	case e.Type != typ:
-		return nil, fmt.Errorf("ndn: element has type %d, want %d", e.Type, typ)
+	case e.typ != typ:
+		return nil, fmt.Errorf("ndn: element has type %d, want %d", e.typ, typ)
 	case len(rest) > 0:
 		return nil, fmt.Errorf("ndn: %d bytes follow the packet", len(rest))
 	}
-	return e.Value, nil
+	return e.value, nil
 }
 
 // header returns the type of the first element in b and where its value lies.
@@ -94,46 +94,46 @@ func varNumberSize(first byte) int {
 	return 1 + 2<<(first-253)
 }
 
-// Number reads the value as a non-negative integer.
-func (e Element) Number() (uint64, error) {
-	if n := len(e.Value); n != 1 && n != 2 && n != 4 && n != 8 {
-		return 0, fmt.Errorf("ndn: number of type %d has %d bytes, want 1, 2, 4 or 8", e.Type, n)
+// number reads the value as a non-negative integer.
+func (e element) number() (uint64, error) {
+	if n := len(e.value); n != 1 && n != 2 && n != 4 && n != 8 {
+		return 0, fmt.Errorf("ndn: number of type %d has %d bytes, want 1, 2, 4 or 8", e.typ, n)
 	}
 	var v uint64
-	for _, b := range e.Value {
+	for _, b := range e.value {
 		v = v<<8 | uint64(b)
 	}
 	return v, nil
 }
 
 // duration reads a count of units, saturating far below overflow.
-func (e Element) duration(unit time.Duration) (time.Duration, error) {
-	v, err := e.Number()
+func (e element) duration(unit time.Duration) (time.Duration, error) {
+	v, err := e.number()
 	return time.Duration(min(v, uint64(math.MaxInt64/4/unit))) * unit, err
 }
 
 // unknown is the error, if any, for an element that is unknown or out of order.
-func (e Element) unknown() error {
-	if e.Type <= 31 || e.Type%2 == 1 {
-		return fmt.Errorf("ndn: critical element of type %d is unknown or out of place", e.Type)
+func (e element) unknown() error {
+	if e.typ <= 31 || e.typ%2 == 1 {
+		return fmt.Errorf("ndn: critical element of type %d is unknown or out of place", e.typ)
 	}
 	return nil
 }
 
-// Append appends one element to b.
-func Append[T ~string | ~[]byte](b []byte, typ uint32, value T) []byte {
+// appendElement appends one element to b.
+func appendElement[T ~string | ~[]byte](b []byte, typ uint32, value T) []byte {
 	return append(appendHeader(b, typ, len(value)), value...)
 }
 
-// AppendNumber appends an element that holds a non-negative integer.
-func AppendNumber(b []byte, typ uint32, v uint64) []byte {
+// appendNumber appends an element that holds a non-negative integer.
+func appendNumber(b []byte, typ uint32, v uint64) []byte {
 	size := 1
 	for size < 8 && v>>(8*size) != 0 {
 		size *= 2
 	}
 	var full [8]byte
 	binary.BigEndian.PutUint64(full[:], v)
-	return Append(b, typ, full[8-size:])
+	return appendElement(b, typ, full[8-size:])
 }
 
 func appendHeader(b []byte, typ uint32, length int) []byte {

@@ -19,14 +19,14 @@ const (
 // br-lan, which bridges mesh0 and any phy0-ap0.
 func Node(i int) string { return fmt.Sprint("node", i) }
 
-// NodeAddr returns a node's address.
-func NodeAddr(i int) string { return fmt.Sprint("10.0.0.", i+1) }
+// nodeAddr returns a node's address.
+func nodeAddr(i int) string { return fmt.Sprint("10.0.0.", i+1) }
 
 // Client returns the namespace of the Wi-Fi client of a node.
 func Client(i int) string { return fmt.Sprint("client", i) }
 
-// ClientAddr returns the address of the Wi-Fi client of a node.
-func ClientAddr(i int) string { return fmt.Sprint("10.0.0.", i+101) }
+// clientAddr returns the address of the Wi-Fi client of a node.
+func clientAddr(i int) string { return fmt.Sprint("10.0.0.", i+101) }
 
 // MeshConfig describes a venue in one machine.
 type MeshConfig struct {
@@ -132,13 +132,13 @@ func (c MeshConfig) script() (string, error) {
 	var setup, wait strings.Builder
 	fmt.Fprintf(&setup, "router=%s origin=%s\n%s", RouterAddr, OriginAddr, meshFunctions)
 	for i := range nodes {
-		fmt.Fprintf(&setup, "ip netns add %[2]s; radio %[1]d %[2]s %[3]d; node %[1]d %[4]s %[5]s\n", i, Node(i), groups[i], NodeAddr(i), port)
+		fmt.Fprintf(&setup, "ip netns add %[2]s; radio %[1]d %[2]s %[3]d; node %[1]d %[4]s %[5]s\n", i, Node(i), groups[i], nodeAddr(i), port)
 		fmt.Fprintln(&wait, "peered", i, degrees[i])
 	}
 	for k, i := range c.Clients {
 		ap, group := nodes+2*k, uint64(1)<<(len(edges)+k)
 		fmt.Fprintf(&setup, "ip netns add %[1]s; radio %[3]d %[2]s %[5]d; radio %[4]d %[1]s %[5]d\n", Client(i), Node(i), ap, ap+1, group)
-		fmt.Fprintln(&setup, "client", i, ap, ap+1, ClientAddr(i))
+		fmt.Fprintln(&setup, "client", i, ap, ap+1, clientAddr(i))
 		fmt.Fprintln(&wait, "associated", i)
 	}
 	return setup.String() + "uplink\n" + wait.String(), nil

@@ -1,4 +1,4 @@
-package main
+package lab
 
 import (
 	"bytes"
@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"meshcache/lab"
-	"meshcache/lab/ndnclient"
-	"meshcache/lab/ndnsim"
+	"meshcache/lab/internal/ndnclient"
+	"meshcache/lab/internal/ndnsim"
+	"meshcache/lab/internal/report"
 	"meshcache/ndnshim"
 	"meshcache/ndnshim/packet"
 )
@@ -30,7 +30,7 @@ type ndnTool struct {
 	count               int
 	interval            time.Duration
 
-	out    *lab.Output
+	out    *report.Output
 	stdout io.Writer
 }
 

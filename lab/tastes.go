@@ -1,9 +1,9 @@
-package main
+package lab
 
 import (
 	"context"
 
-	"meshcache/lab/tastes"
+	"meshcache/lab/internal/tastes"
 )
 
 func tastesCommand(f *flagSet) func(context.Context) error {

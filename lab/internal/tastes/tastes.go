@@ -12,7 +12,6 @@ import (
 
 	"meshcache/counters"
 	"meshcache/counters/tastes"
-	"meshcache/lab"
 	"meshcache/lab/internal/input"
 	"meshcache/lab/internal/report"
 	"meshcache/lab/internal/store"
@@ -42,7 +41,7 @@ type experiment struct {
 type placement func(views []view, size int64, seed uint64) func(object int32) bool
 
 // Run measures and writes the results.
-func Run(ctx context.Context, c Config, out lab.Output) error {
+func Run(ctx context.Context, c Config, out report.Output) error {
 	if len(c.Sizes) == 0 {
 		c.Sizes = []string{"50", "100", "200", "500", "1000"}
 	}
@@ -83,7 +82,7 @@ func Run(ctx context.Context, c Config, out lab.Output) error {
 	return out.Write(t, e.groups(sizes[len(sizes)/2]))
 }
 
-func newExperiment(c Config, inBytes bool, out lab.Output) (*experiment, error) {
+func newExperiment(c Config, inBytes bool, out report.Output) (*experiment, error) {
 	if c.Runs < 1 || c.Runs > 1000 || c.Groups < 0 || c.Groups > tastes.MaxGroups {
 		return nil, fmt.Errorf("-runs must be from 1 to 1000, and -groups from 0 to %d", tastes.MaxGroups)
 	}

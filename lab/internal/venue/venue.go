@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"meshcache/counters"
-	"meshcache/lab"
 	"meshcache/lab/internal/report"
 )
 
@@ -26,7 +25,7 @@ type Config struct {
 var rivals = []counters.Policy{counters.LRU, counters.LFU, counters.LFUDA, counters.LocalExternal}
 
 // Run simulates and writes the results.
-func Run(ctx context.Context, c Config, out lab.Output) error {
+func Run(ctx context.Context, c Config, out report.Output) error {
 	contenders, err := parseContenders(c.Policies)
 	if err != nil {
 		return err
@@ -107,7 +106,7 @@ func (e *experiment) title() string {
 	return fmt.Sprintf("%s, %d nodes, P_local %g", e.name, len(e.routes.costs), e.demand.pLocal)
 }
 
-func (e *experiment) run(ctx context.Context, out lab.Output, contenders []contender) (results, error) {
+func (e *experiment) run(ctx context.Context, out report.Output, contenders []contender) (results, error) {
 	outcomes, err := report.Run(ctx, out, e.title(), len(e.PUnif)*e.Runs, func(i int) run {
 		return e.trial(testStream, i%e.Runs, e.PUnif[i/e.Runs]).compare(ctx, contenders)
 	})

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"meshcache/counters/tastes"
-	"meshcache/lab"
 	"meshcache/lab/internal/input"
+	"meshcache/lab/internal/report"
 	"meshcache/lab/internal/trace"
 )
 
@@ -40,7 +40,7 @@ func (d *dataset) add(v view) error {
 }
 
 // load reads a MovieLens folder, its two files in either order, or an access log.
-func load(paths []string, out lab.Output) (*dataset, error) {
+func load(paths []string, out report.Output) (*dataset, error) {
 	if len(paths) == 0 || len(paths) > 2 {
 		return nil, errors.New("give a MovieLens folder, its ratings and movies files, or an access log")
 	}
@@ -115,7 +115,7 @@ func (c *catalogue) parseRatings(r io.Reader) (*dataset, error) {
 	return d, err
 }
 
-func parseLog(r io.Reader, out lab.Output) (*dataset, error) {
+func parseLog(r io.Reader, out report.Output) (*dataset, error) {
 	d, lines := new(dataset), input.NewLines(r)
 	if !trace.IsLog(lines) {
 		return nil, lines.Refuse("this is not an access log; for MovieLens give the folder, or both the ratings and the movies file")

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"meshcache/counters"
-	"meshcache/lab"
 	"meshcache/lab/internal/report"
 )
 
@@ -56,7 +55,7 @@ type TuneConfig struct {
 }
 
 type trainer struct {
-	out       lab.Output
+	out       report.Output
 	trials    []*trial // point by point
 	perPoint  int
 	published []bool // of each point: whether it has the published demand
@@ -66,7 +65,7 @@ type trainer struct {
 
 // Tune searches for Venue's constants, one at a time in seeded order, from the
 // middle of their ranges.
-func Tune(ctx context.Context, c TuneConfig, out lab.Output) error {
+func Tune(ctx context.Context, c TuneConfig, out report.Output) error {
 	t, err := newTrainer(ctx, c, out)
 	if err != nil {
 		return err
@@ -104,7 +103,7 @@ func Tune(ctx context.Context, c TuneConfig, out lab.Output) error {
 	return out.Write(table)
 }
 
-func newTrainer(ctx context.Context, c TuneConfig, out lab.Output) (*trainer, error) {
+func newTrainer(ctx context.Context, c TuneConfig, out report.Output) (*trainer, error) {
 	if err := cmp.Or(checkRange("-runs", float64(c.Runs), 1, 100), checkRange("-passes", float64(c.Passes), 0, 100)); err != nil {
 		return nil, err
 	}

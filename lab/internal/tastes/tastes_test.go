@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"meshcache/lab"
+	"meshcache/lab/internal/report"
 )
 
 const (
@@ -31,7 +31,7 @@ func folder(t *testing.T, files map[string]string) string {
 func hitRatios(t *testing.T, size string, files ...string) string {
 	t.Helper()
 	var out bytes.Buffer
-	if err := Run(t.Context(), Config{Files: files, Sizes: []string{size}, Groups: 1, Runs: 1}, lab.Output{Results: &out, JSON: true}); err != nil {
+	if err := Run(t.Context(), Config{Files: files, Sizes: []string{size}, Groups: 1, Runs: 1}, report.Output{Results: &out, JSON: true}); err != nil {
 		return err.Error()
 	}
 	var got struct {
@@ -90,7 +90,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(movies, ratings)
 	f.Add(movies, "1.0 1 a TCP_MISS/200 1 GET http://a/ - - -")
 	f.Fuzz(func(t *testing.T, movies, views string) {
-		d, err := parseLog(strings.NewReader(views), lab.Output{})
+		d, err := parseLog(strings.NewReader(views), report.Output{})
 		if c, moviesErr := parseMovies(strings.NewReader(movies)); err != nil && moviesErr == nil {
 			d, err = c.parseRatings(strings.NewReader(views))
 		}

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"meshcache/counters"
-	"meshcache/lab"
+	"meshcache/lab/internal/report"
 )
 
 // Rates are max-min fair exactly when no channel is overfull and each flow has
@@ -137,7 +137,7 @@ func TestVenueMeetsItsTargets(t *testing.T) {
 	}
 	for n, e := range experiments {
 		e.PUnif = []float64{0.2, 0.7}[n:][:1] // the hardest for each P_local
-		results, err := e.run(t.Context(), lab.Output{}, contenders)
+		results, err := e.run(t.Context(), report.Output{}, contenders)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -1,10 +1,10 @@
-package main
+package lab
 
 import (
 	"context"
 	"errors"
 
-	"meshcache/lab/replay"
+	"meshcache/lab/internal/replay"
 )
 
 func replayCommand(f *flagSet) func(context.Context) error {

@@ -1,11 +1,11 @@
-package main
+package lab
 
 import (
 	"context"
 	"os/signal"
 	"syscall"
 
-	"meshcache/lab/demo"
+	"meshcache/lab/internal/demo"
 )
 
 func demoCommand(f *flagSet) func(context.Context) error {

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"meshcache/lab"
 	"meshcache/lab/internal/report"
 	"meshcache/ndnshim/forward"
 )
@@ -56,7 +55,7 @@ func (c Config) check() error {
 }
 
 // Run runs the experiments and writes their results.
-func Run(ctx context.Context, c Config, out lab.Output) error {
+func Run(ctx context.Context, c Config, out report.Output) error {
 	if err := c.check(); err != nil {
 		return err
 	}
@@ -86,7 +85,7 @@ type experiment struct {
 	trial func(series string, x int, seed uint64) ([]float64, error)
 }
 
-func (e experiment) run(ctx context.Context, c Config, out lab.Output) (*report.Table, error) {
+func (e experiment) run(ctx context.Context, c Config, out report.Output) (*report.Table, error) {
 	type result struct {
 		figures []float64
 		err     error

@@ -7,13 +7,12 @@ import (
 	"testing"
 	"time"
 
-	"meshcache/lab"
 	"meshcache/lab/internal/report"
 )
 
 func table(t *testing.T, e experiment, c Config) *report.Table {
 	t.Helper()
-	result, err := e.run(t.Context(), c, lab.Output{Results: io.Discard})
+	result, err := e.run(t.Context(), c, report.Output{Results: io.Discard})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,9 +1,9 @@
-package main
+package lab
 
 import (
 	"context"
 
-	"meshcache/lab/venue"
+	"meshcache/lab/internal/venue"
 )
 
 func venueCommand(f *flagSet) func(context.Context) error {

@@ -1,4 +1,4 @@
-package main
+package lab
 
 import (
 	"bytes"
@@ -17,7 +17,7 @@ func invoke(t *testing.T, line, content string) (status int, stdout, stderr stri
 		t.Fatal(err)
 	}
 	var out, errs bytes.Buffer
-	status = run(t.Context(), strings.Fields(strings.ReplaceAll(line, "FILE", path)), &out, &errs)
+	status = Main(t.Context(), strings.Fields(strings.ReplaceAll(line, "FILE", path)), &out, &errs)
 	return status, out.String(), errs.String()
 }
 

@@ -1,4 +1,4 @@
-package main
+package lab
 
 import (
 	"flag"
@@ -7,7 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"meshcache/lab"
+	"meshcache/lab/internal/input"
+	"meshcache/lab/internal/report"
 )
 
 // A flagSet also takes flags after operands.
@@ -37,8 +38,8 @@ func (f *flagSet) parse(args []string, takesOperands bool) error {
 
 // output declares the flags that every experiment has. The result is complete
 // once they are parsed.
-func (f *flagSet) output() *lab.Output {
-	o := &lab.Output{Results: f.stdout, Progress: f.stderr}
+func (f *flagSet) output() *report.Output {
+	o := &report.Output{Results: f.stdout, Progress: f.stderr}
 	f.BoolVar(&o.JSON, "json", false, "print JSON in place of tables")
 	f.StringVar(&o.Dir, "out", "", "also write CSV files and SVG plots into this `folder`")
 	f.BoolFunc("quiet", "show no progress", func(value string) error {
@@ -76,7 +77,7 @@ func (f *flagSet) numbers(values *[]float64, name, usage string) {
 
 func (f *flagSet) size(value *int64, name, usage string) {
 	f.Func(name, "`bytes`, such as 512M, "+usage, func(text string) (err error) {
-		*value, err = lab.ParseSize(text)
+		*value, err = input.Size(text)
 		return err
 	})
 }

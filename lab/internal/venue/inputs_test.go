@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"meshcache/counters"
-	"meshcache/lab"
+	"meshcache/lab/internal/report"
 )
 
 func TestDemandHasItsShares(t *testing.T) {
@@ -53,7 +53,7 @@ func TestAWrittenWorkloadGivesTheSameOutcome(t *testing.T) {
 	s := DefaultSettings()
 	s.Topology, s.Warmup, s.Duration, s.FalsePositives = file(t, fork), 5*time.Minute, 5*time.Minute, 0
 	generated := Config{Settings: s, Scenarios: []string{"sizes"}, WriteWorkload: filepath.Join(t.TempDir(), "w.csv")}
-	if err := Run(t.Context(), generated, lab.Output{}); err != nil {
+	if err := Run(t.Context(), generated, report.Output{}); err != nil {
 		t.Fatal(err)
 	}
 	var outcomes []outcome
@@ -77,7 +77,7 @@ func TestEveryScenarioRunsAndRepeats(t *testing.T) {
 			c.Seed, c.Topology, c.Runs, c.PUnif, c.Gap = seed, "random:4", 1, []float64{0.5}, 15*time.Second
 			c.Warmup, c.Duration = 3*time.Minute, time.Minute
 			var out bytes.Buffer
-			if err := Run(t.Context(), c, lab.Output{Results: &out, JSON: true}); err != nil {
+			if err := Run(t.Context(), c, report.Output{Results: &out, JSON: true}); err != nil {
 				t.Fatal(err)
 			}
 			outputs = append(outputs, out.String())

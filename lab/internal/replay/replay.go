@@ -12,7 +12,6 @@ import (
 
 	"meshcache/cachestore/cush"
 	"meshcache/counters"
-	"meshcache/lab"
 	"meshcache/lab/internal/input"
 	"meshcache/lab/internal/report"
 	"meshcache/lab/internal/store"
@@ -34,7 +33,7 @@ const optimal = "optimal"
 var allPolicies = []string{"cush", "clock", "sieve", "lru", "lfu", "lfuda", "venue", optimal}
 
 // Run replays and writes the results.
-func Run(ctx context.Context, c Config, out lab.Output) error {
+func Run(ctx context.Context, c Config, out report.Output) error {
 	policies, err := parsePolicies(c.Policies)
 	if err != nil {
 		return err
