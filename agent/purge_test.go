@@ -1,9 +1,12 @@
 package agent
 
 import (
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
+	"meshcache/agent/internal/api"
 	"meshcache/mesh"
 )
 
@@ -29,6 +32,17 @@ func FuzzNoticeCoversItsURL(f *testing.F) {
 		got := decodePurge(notice)
 		if covered := got.text == url || got.scope == scopePrefix && got.text != "" && strings.HasPrefix(url, got.text); !covered || len(notice) > mesh.MaxNotice {
 			t.Errorf("%d bytes give %+v", len(notice), got)
+		}
+	})
+}
+
+func FuzzOnlyAllPurgesEverything(f *testing.F) {
+	f.Add(`{"prefix": " http://a/"}`)
+	f.Add(`{"url": "", "all": true}`)
+	f.Fuzz(func(t *testing.T, body string) {
+		request, ok := api.Receive[api.Purge](httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", strings.NewReader(body)), maxPurgeBody)
+		if p, err := parsePurge(request); ok && err == nil && (p.text == "") != request.All {
+			t.Fatalf("%+v is read as %+v", request, p)
 		}
 	})
 }

@@ -54,17 +54,18 @@ func goodVenue() venue { return venue{meshID: "expo", role: "node", band: "5g", 
 
 func TestVenueMistakesAreNamed(t *testing.T) {
 	for flag, spoil := range map[string]func(*venue){
-		"-mesh-id":  func(v *venue) { v.meshID = strings.Repeat("é", 17) },
-		"-ssid":     func(v *venue) { v.ssid = "two\nlines" },
-		"-role":     func(v *venue) { v.role = "../node" },
-		"-wifi-key": func(v *venue) { v.wifiKey = "short" },
-		"-band":     func(v *venue) { v.band = "6g" },
-		"-channel":  func(v *venue) { v.channel = 52 },
-		"-country":  func(v *venue) { v.country = "Germany" },
-		"-lan":      func(v *venue) { v.lan = "10.0.0.1" },
-		"-lan must": func(v *venue) { v.lan = "10.0.0.0/16" },
-		"-profile":  func(v *venue) { v.profile = "$(shell id)" },
-		"-packages": func(v *venue) { v.additional = "a;b" },
+		"-mesh-id":     func(v *venue) { v.meshID = strings.Repeat("é", 17) },
+		"-ssid":        func(v *venue) { v.ssid = "two\nlines" },
+		"-role":        func(v *venue) { v.role = "../node" },
+		"-wifi-key":    func(v *venue) { v.wifiKey = "short" },
+		"-band":        func(v *venue) { v.band = "6g" },
+		"-channel":     func(v *venue) { v.channel = 52 },
+		"-country":     func(v *venue) { v.country = "Germany" },
+		"-lan":         func(v *venue) { v.lan = "10.0.0.1" },
+		"-lan must":    func(v *venue) { v.lan = "10.0.0.0/16" },
+		"-lan must be": func(v *venue) { v.lan = "127.0.0.1/16" },
+		"-profile":     func(v *venue) { v.profile = "$(shell id)" },
+		"-packages":    func(v *venue) { v.additional = "a;b" },
 	} {
 		v := goodVenue()
 		spoil(&v)
@@ -113,5 +114,15 @@ func TestBothRolesTakeTheOrganisersConfig(t *testing.T) {
 		if got, _ := os.ReadFile(filepath.Join(dir, v.role, "files", configPath)); string(got) != edited {
 			t.Errorf("the %s has %q", v.role, got)
 		}
+	}
+}
+
+func TestImagesArePrivateInAnOpenFolder(t *testing.T) {
+	dir, v := t.TempDir(), goodVenue()
+	must(t, os.Chmod(dir, 0o755))
+	must(t, v.settle())
+	must(t, v.writeOverlay("..", dir))
+	if info, err := os.Stat(filepath.Join(dir, v.role)); err != nil || info.Mode().Perm() != 0o700 {
+		t.Errorf("the folder of the images is %v, %v", info, err)
 	}
 }

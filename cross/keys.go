@@ -28,7 +28,6 @@ func loadKeys(dir string) (k keys, err error) {
 		for _, f := range fields {
 			text = fmt.Appendf(text, "\toption %s '%s'\n", f.name, rand.Text())
 		}
-		// The images hold the keys too, and are written readable by all.
 		err = errors.Join(os.MkdirAll(filepath.Dir(dir), 0o755), os.MkdirAll(dir, 0o700), os.WriteFile(path, text, 0o600))
 	}
 	if err != nil {

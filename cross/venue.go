@@ -106,7 +106,7 @@ func (v *venue) settle() (err error) {
 		{allowed != nil, "-band must be 2g or 5g"},
 		{allowed == nil || slices.Contains(allowed, v.channel), fmt.Sprintf("-channel on %s must be one of %v", v.band, allowed)},
 		{countryPattern.MatchString(v.country), "-country must be two letters, such as DE"},
-		{lan.Addr().Is4() && lan.Bits() >= 16 && lan.Bits() <= 24 && hostNumber(lan) > 0 && hostNumber(lan) < firstLease,
+		{lan.Addr().Is4() && lan.Addr().IsGlobalUnicast() && lan.Bits() >= 16 && lan.Bits() <= 24 && hostNumber(lan) > 0 && hostNumber(lan) < firstLease,
 			fmt.Sprintf("-lan must be one of the first %d addresses of a /16 to /24, such as 10.77.0.1/16", firstLease-1)},
 		{profilePattern.MatchString(v.profile), "-profile must be a name that \"make info\" lists"},
 		{packagesPattern.MatchString(v.additional), "-packages must be names, with spaces between them"},
@@ -162,6 +162,11 @@ func (v venue) writeOverlay(root, dir string) error {
 		err = os.WriteFile(shared, config, 0o600)
 	}
 	if err != nil {
+		return err
+	}
+	// The images hold the keys too, and are written readable by all. dir may be
+	// a folder that was there before, and open.
+	if err := os.MkdirAll(filepath.Join(dir, v.role), 0o700); err != nil {
 		return err
 	}
 	overlay := tree{venueScriptPath: withSettings(script, v.settings(k)), configPath: config}

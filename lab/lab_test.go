@@ -38,6 +38,16 @@ func TestReplayTellsWhatSizePays(t *testing.T) {
 	}
 }
 
+func TestReplayWritesOneAndMany(t *testing.T) {
+	for line, want := range map[string]string{
+		"replay FILE": "2 requests for 1 object;", "replay -size 1T -json FILE": `"size": 1099511627776,`,
+	} {
+		if _, stdout, stderr := invoke(t, line, "a,1M\na,1M\n"); !strings.Contains(stdout, want) {
+			t.Errorf("%s: got %s%s, want %s", line, stdout, stderr, want)
+		}
+	}
+}
+
 func TestMistakesAreNamed(t *testing.T) {
 	for line, want := range map[string]string{
 		"":                               "Usage",

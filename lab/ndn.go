@@ -124,7 +124,7 @@ func (t ndnTool) put(ctx context.Context, conn *ndnclient.Conn, name packet.Name
 	}
 	return conn.Put(ctx, o, func() {
 		fmt.Fprintln(t.stdout, o.Name())
-		t.out.Notef("serving %d bytes until interrupted", o.Size)
+		t.out.Notef("serving %s until interrupted", report.Count(o.Size, "byte"))
 	})
 }
 
@@ -141,7 +141,8 @@ func (t ndnTool) get(ctx context.Context, conn *ndnclient.Conn, name packet.Name
 	if t.out.JSON {
 		return json.NewEncoder(t.stdout).Encode(f)
 	}
-	t.out.Notef("%s: %d bytes; %d of %d segments from a content store; %d to %d hops away", f.Name, f.Bytes, f.Hits, f.Segments, f.MinHops, f.MaxHops)
+	t.out.Notef("%s: %s; %d of %s from a content store; %d to %s away",
+		f.Name, report.Count(f.Bytes, "byte"), f.Hits, report.Count(f.Segments, "segment"), f.MinHops, report.Count(f.MaxHops, "hop"))
 	return nil
 }
 
@@ -165,15 +166,15 @@ func (t ndnTool) ping(ctx context.Context, conn *ndnclient.Conn, name packet.Nam
 		if t.out.JSON {
 			err = json.NewEncoder(t.stdout).Encode(echo)
 		} else {
-			_, err = fmt.Fprintf(t.stdout, "%s: %s\n", echo.Name, cmp.Or(echo.Failure, fmt.Sprintf("%.2f ms, %d hops", echo.Milliseconds, echo.Hops)))
+			_, err = fmt.Fprintf(t.stdout, "%s: %s\n", echo.Name, cmp.Or(echo.Failure, fmt.Sprintf("%.2f ms, %s", echo.Milliseconds, report.Count(echo.Hops, "hop"))))
 		}
 		if err != nil {
 			return err
 		}
 	}
 	if answered == 0 {
-		return fmt.Errorf("none of %d pings was answered", t.count)
+		return errors.New("no ping was answered")
 	}
-	t.out.Notef("%d of %d pings answered", answered, t.count)
+	t.out.Notef("%d of %s answered", answered, report.Count(t.count, "ping"))
 	return nil
 }

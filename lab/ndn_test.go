@@ -45,7 +45,7 @@ func TestNDNPutGetAndPing(t *testing.T) {
 		{"get /expo/f", content, ""},
 		{"get /expo/f -json", `"bytes":24000,"segments":3,"hits":3`, ""},
 		{"ping /expo/f -count 2 -interval 1ms", "ms, 0 hops", ""},
-		{"ping /other -count 1", "refused: no route", "none of 1 pings"},
+		{"ping /other -count 1", "refused: no route", "no ping was answered"},
 		{"get", "", "ndn get NAME"},
 		{"get expo", "", "must start with /"},
 		{"get /a -socket " + file, "", "is an agent running"},

@@ -51,3 +51,16 @@ func TestValidate(t *testing.T) {
 		}
 	}
 }
+
+func FuzzPeerAndKey(f *testing.F) {
+	f.Add("[fd00::1]:99")
+	f.Add("ap.lan")
+	f.Fuzz(func(t *testing.T, text string) {
+		if host, port, err := splitPeer(text, defaultPort); err == nil && (host == "" || port == 0) {
+			t.Fatalf("got %q and %d", host, port)
+		}
+		if keyFlaw(text) == "" && len(text) < minKeyLength {
+			t.Fatal("a short key was taken")
+		}
+	})
+}

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/hashicorp/memberlist"
+
 	"meshcache/mesh/internal/digest"
 	"meshcache/mesh/internal/secure"
 	"meshcache/mesh/internal/survey"
@@ -26,6 +28,16 @@ func FuzzMessage(f *testing.F) {
 		n.pulse(0)
 		if path := path(n, n.id); len(path) != 1 {
 			t.Fatalf("the node's path to itself is %v", path)
+		}
+	})
+}
+
+func FuzzListing(f *testing.F) {
+	f.Add("1f.2", []byte{10, 0, 0, 1}, (&delegate{attachment: &attachment{place: place{name: "hall"}}}).NodeMeta(0))
+	f.Fuzz(func(t *testing.T, name string, addr, meta []byte) {
+		l, err := parseListing(&memberlist.Node{Name: name, Addr: addr, Meta: meta})
+		if err == nil && (l.id == 0 || !l.addr.IsValid() || len(l.name) > maxName) {
+			t.Fatalf("%+v was taken", l)
 		}
 	})
 }

@@ -394,6 +394,17 @@ func TestConfigMistakesAreNamed(t *testing.T) {
 	}
 }
 
+func FuzzUDPRoute(f *testing.F) {
+	f.Add("/expo/v=1 udp://[::1]:9")
+	f.Fuzz(func(t *testing.T, text string) {
+		if route, err := ParseUDPRoute(text); err == nil {
+			if again, err := ParseUDPRoute(route.Prefix.String() + " " + route.Remote.String()); err != nil || again != route {
+				t.Fatalf("%v became %v, %v", route, again, err)
+			}
+		}
+	})
+}
+
 func TestOneConfigNamesTheAggregators(t *testing.T) {
 	m := newMesh(t, Config{Strategy: forward.Strategy("ar"), Aggregators: []string{"b"}}, "ab")
 	if m.shims["a"].Status().Aggregator || !m.shims["b"].Status().Aggregator {

@@ -236,3 +236,13 @@ func TestStreamingOutlastsTheWriteTimeout(t *testing.T) {
 		t.Errorf("got %q and %q, %v", first, rest, err)
 	}
 }
+
+func FuzzAVisitorNeedsTheToken(f *testing.F) {
+	f.Add("localhost:8090", "Bearer open", "meshcache-8090=x")
+	f.Fuzz(func(t *testing.T, host, authorization, cookie string) {
+		r := request("GET", visitor, host, "", "Authorization", authorization, "Cookie", cookie)
+		if answer(newGate(), Read, r) == http.StatusOK && !strings.Contains(authorization, token) {
+			t.Fatal("a visitor was let in")
+		}
+	})
+}

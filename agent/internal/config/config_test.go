@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"meshcache/counters"
+	"meshcache/mesh"
 )
 
 const key = "8f1c0a7be2d94c35a6f07e1b52c8d3946a0be7f1c25d8e3470b9a6c1f2e3d4b5"
@@ -128,6 +129,53 @@ func FuzzParse(f *testing.F) {
 		c, err := Parse("f", text)
 		if err != nil && !located.MatchString(err.Error()) || err == nil && (c.DiskSize < 0 || c.Name == "") {
 			t.Fatalf("got %+v, %v", c, err)
+		}
+	})
+}
+
+func FuzzQuantities(f *testing.F) {
+	for _, text := range []string{"1.5 GB", "90s", "2 weeks", "25%", "4"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if size, err := parseSize(text); err == nil && (size < minSize || size > 1<<50) {
+			t.Errorf("a size of %d", size)
+		}
+		if d, err := parseDuration(text); err == nil && d <= 0 {
+			t.Errorf("a time of %v", d)
+		}
+		if share, err := parseShare(text); err == nil && (share < 0 || share > 0.9) {
+			t.Errorf("a share of %v", share)
+		}
+		if cost, err := parseCost(text); err == nil && !(cost > 0) {
+			t.Errorf("a cost of %v", cost)
+		}
+	})
+}
+
+// What the config takes, the part behind it must not refuse.
+func FuzzAddresses(f *testing.F) {
+	for _, text := range []string{"[::1]:3128", ":80", "10.1.0.0/16", "ap.lan:7947", "https://origin.example"} {
+		f.Add(text)
+	}
+	key, err := mesh.ParseKey("correct horse battery staple 0123")
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if address, err := parseListener(text); err == nil && !address.IsValid() && !strings.EqualFold(text, "off") {
+			t.Error("the listener is off")
+		}
+		if prefix, err := parsePrefix(text); err == nil && !prefix.Contains(prefix.Addr()) {
+			t.Errorf("%v holds nothing", prefix)
+		}
+		if origin, err := parseOrigin(text); err == nil && origin.Hostname() == "" {
+			t.Errorf("%v has no host", origin)
+		}
+		if peer, err := parsePeer(text); err == nil {
+			if err := (mesh.Config{Key: key, Peers: []string{peer}}).Validate(); err != nil {
+				t.Error(err)
+			}
 		}
 	})
 }

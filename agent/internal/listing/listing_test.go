@@ -154,3 +154,17 @@ func BenchmarkSearch(b *testing.B) {
 		})
 	}
 }
+
+func FuzzQuery(f *testing.F) {
+	f.Add("q=caf%C3%A9+menu&sort=age&order=asc&limit=2", "http://a/caf%C3%A9%20menu")
+	f.Fuzz(func(t *testing.T, text, name string) {
+		q, err := parse(text)
+		if err != nil {
+			return
+		}
+		found, err := Search(t.Context(), q, slices.Values([]cachestore.Listing{{Name: name}, {Name: name + "2"}, {Name: "%"}}), describe)
+		if err != nil || q.Limit > maxLimit || len(found.Objects) != min(found.Matched, q.Limit) {
+			t.Fatalf("%+v found %+v, %v", q, found, err)
+		}
+	})
+}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"fmt"
+	"html"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -78,6 +79,19 @@ func FuzzParse(f *testing.F) {
 			if again := newEntry(e.Line, e.URL); e.Line < 1 || e.Problem == "" && again.URL != e.URL {
 				t.Fatalf("%+v reads again as %+v", e, again)
 			}
+		}
+	})
+}
+
+// A URL that is written into a sitemap comes out as it does from a plain list.
+func FuzzSitemap(f *testing.F) {
+	f.Add("caf\u00e9?a=1&b=<2>", "<url><loc>http://a/</loc></url>")
+	f.Fuzz(func(t *testing.T, path, before string) {
+		_, _ = parseSitemap("<urlset>" + before)
+		url := trim("http://a/" + strings.ReplaceAll(path, "#", ""))
+		entries, err := parseSitemap("<urlset><loc>" + html.EscapeString(url) + "</loc></urlset>")
+		if err != nil || len(entries) != 1 || entries[0] != newEntry(1, url) {
+			t.Fatalf("got %+v, %v", entries, err)
 		}
 	})
 }

@@ -14,6 +14,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"meshcache/lab/internal/report"
 )
 
 const (
@@ -75,7 +77,7 @@ func Run(ctx context.Context, c Config, out io.Writer) error {
 		return err
 	}
 	base := "http://" + l.Addr().String()
-	fmt.Fprintf(out, "%d APs and %d visitors share an uplink of %v Mbit/s.\n\n", c.APs, c.Visitors, c.Uplink)
+	fmt.Fprintf(out, "%s and %s share an uplink of %v Mbit/s.\n\n", report.Count(c.APs, "AP"), report.Count(c.Visitors, "visitor"), c.Uplink)
 	fmt.Fprintf(out, "    Status page   http://%s/\n    Token         %s (for purging)\n", v.aps[0].status, token)
 	fmt.Fprintf(out, "    Be a visitor  curl -I -x %s %s/maps/hall-1.png\n\nCtrl-C stops it.\n\n", v.aps[0].proxy, base)
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -78,4 +79,18 @@ func TestSize(t *testing.T) {
 			t.Errorf("%q: got %d, %v; want %d", text, got, err, want)
 		}
 	}
+}
+
+func FuzzValues(f *testing.F) {
+	for _, text := range []string{"1.5M", "1,5 GiB", "1e3", "12.000"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if size, err := Size(text); err == nil && (size < 0 || size > MaxSize) {
+			t.Errorf("a size of %d", size)
+		}
+		if v, err := Number(text); err == nil && (math.IsNaN(v) || math.IsInf(v, 0) || v < 0) {
+			t.Errorf("the number %v", v)
+		}
+	})
 }

@@ -1,11 +1,13 @@
 package ndnclient
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"io"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -126,5 +128,19 @@ func TestWhatIsNotThere(t *testing.T) {
 		if echo, err := c.Ping(t.Context(), prefix); err != nil || echo.Failure != want {
 			t.Errorf("ping %s: got %+v, %v", prefix, echo, err)
 		}
+	}
+}
+
+func TestPutSaysWhyItWasRefused(t *testing.T) {
+	near, far := net.Pipe()
+	defer near.Close()
+	c := &Conn{Lifetime: time.Minute, conn: near, frames: make(chan packet.Frame)}
+	go func() {
+		wire, _ := packet.Read(bufio.NewReader(far))
+		frame, _ := packet.ParseFrame(wire)
+		c.frames <- packet.Frame{Packet: frame.Packet, Nack: packet.Congestion}
+	}()
+	if err := c.Put(t.Context(), Object{Prefix: file}, nil); err == nil || !strings.Contains(err.Error(), "refused: congestion") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -53,7 +53,8 @@ func (c *Conn) Get(ctx context.Context, name packet.Name, w io.Writer) (Fetch, e
 		object, _ := a.Name.Split()
 		if _, segmented := a.Name.Segment(); !segmented || !object.HasPrefix(name) {
 			f.Name = a.Name.String()
-			return f, f.write(w, a)
+			err := f.write(w, a)
+			return f, err
 		}
 		if parent, _ := object.Split(); object != name && (parent != name || !object.IsVersioned()) {
 			return f, fmt.Errorf("%s is not an object; there is %s below it", name, object)

@@ -31,7 +31,9 @@ func (c *Conn) Put(ctx context.Context, o Object, ready func()) error {
 	// Unique, or the forwarder might merge it with another producer's.
 	command := packet.Command{Verb: packet.Register, Prefix: o.Prefix}.Name() + randomComponent()
 	a, err := c.exchange(ctx, packet.Interest{Name: command, MustBeFresh: true})
-	if err == nil {
+	if a.nack != 0 {
+		err = refusal(packet.Register, a.nack)
+	} else if err == nil {
 		err = packet.CheckResponse(a.Content)
 	}
 	if err != nil {

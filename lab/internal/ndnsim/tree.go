@@ -6,9 +6,9 @@ import (
 	"container/heap"
 	"math"
 	"math/rand/v2"
-	"slices"
 	"time"
 
+	"meshcache/lab/internal/trace"
 	"meshcache/ndnshim/forward"
 	"meshcache/ndnshim/packet"
 )
@@ -208,7 +208,7 @@ const zipfExponent = 0.7
 // A catalogue is a category's names with their popularity.
 type catalogue struct {
 	names      []packet.Name
-	cumulative []float64
+	popularity trace.Zipf
 }
 
 func categoryName(category string) packet.Name {
@@ -216,16 +216,11 @@ func categoryName(category string) packet.Name {
 }
 
 func newCatalogue(category string, size int) (c catalogue) {
-	sum := 0.0
 	for rank := range size {
-		sum += math.Pow(float64(rank+1), -zipfExponent)
 		c.names = append(c.names, categoryName(category)+packet.Segment(uint64(rank)))
-		c.cumulative = append(c.cumulative, sum)
 	}
+	c.popularity = trace.NewZipf(size, zipfExponent)
 	return c
 }
 
-func (c catalogue) draw(random *rand.Rand) packet.Name {
-	i, _ := slices.BinarySearch(c.cumulative, random.Float64()*c.cumulative[len(c.cumulative)-1])
-	return c.names[i]
-}
+func (c catalogue) draw(random *rand.Rand) packet.Name { return c.names[c.popularity.Draw(random)] }

@@ -113,7 +113,8 @@ func (b *bench) axis() report.Axis { return report.SizeAxis(b.inBytes) }
 func (b *bench) table(rows []report.Row) *report.Table {
 	t := &report.Table{
 		Name: "replay", Series: "policy", X: b.axis(), Rows: rows,
-		Title: fmt.Sprintf("%d requests for %d objects; an unlimited cache hits %.1f%%", len(b.Requests), len(b.Sizes), 100*b.scores[0].repeat/b.scores[0].total),
+		Title: fmt.Sprintf("%s for %s; an unlimited cache hits %.1f%%",
+			report.Count(len(b.Requests), "request"), report.Count(len(b.Sizes), "object"), 100*b.scores[0].repeat/b.scores[0].total),
 	}
 	for _, s := range b.scores {
 		t.Measures = append(t.Measures, s.Measure)

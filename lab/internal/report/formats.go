@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"encoding/json"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -85,7 +86,13 @@ func writeGrid(b *bytes.Buffer, grid [][]string) {
 	_ = w.Flush() // a bytes.Buffer does not fail
 }
 
-func number(v float64) string { return strconv.FormatFloat(v, 'g', 12, 64) }
+// number keeps a whole number exact, such as a size of terabytes.
+func number(v float64) string {
+	if v == math.Trunc(v) {
+		return strconv.FormatFloat(v, 'f', 0, 64)
+	}
+	return strconv.FormatFloat(v, 'g', 12, 64)
+}
 
 // header and cells are the flat form of a row that CSV and JSON share. What
 // was not measured is empty.

@@ -101,6 +101,14 @@ func (u Unit) caption(label string) string {
 	return label
 }
 
+// Count spells a number with a noun whose plural ends in s.
+func Count[N int | int64](n N, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
 // short spells a round number, such as a tick or a swept value.
 func (u Unit) short(v float64) string {
 	suffix := ""

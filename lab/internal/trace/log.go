@@ -58,7 +58,7 @@ type LeftOut struct {
 // Report tells the user, if any line was left out.
 func (l LeftOut) Report(out report.Output) {
 	if l != (LeftOut{}) {
-		out.Notef("left out: %d lines that are no whole download, and %d damaged", l.Other, l.Damaged)
+		out.Notef("left out: %s without a whole download, and %d damaged", report.Count(l.Other, "line"), l.Damaged)
 	}
 }
 

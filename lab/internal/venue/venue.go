@@ -37,7 +37,7 @@ func Run(ctx context.Context, c Config, out report.Output) error {
 	if c.WriteWorkload != "" {
 		e := experiments[0]
 		t := e.trial(testStream, 0, e.PUnif[0])
-		out.Notef("writing %d requests of %s, P_unif %g", len(t.requests), e.title(), e.PUnif[0])
+		out.Notef("writing %s of %s, P_unif %g", report.Count(len(t.requests), "request"), e.title(), e.PUnif[0])
 		return t.write(c.WriteWorkload, t.topology)
 	}
 	var tables []*report.Table
@@ -100,10 +100,11 @@ func (c Config) experiments() (all []experiment, err error) {
 }
 
 func (e *experiment) title() string {
+	nodes := report.Count(len(e.routes.costs), "node")
 	if e.given != nil {
-		return fmt.Sprintf("%d requests, %d nodes", len(e.given.requests), len(e.routes.costs))
+		return report.Count(len(e.given.requests), "request") + ", " + nodes
 	}
-	return fmt.Sprintf("%s, %d nodes, P_local %g", e.name, len(e.routes.costs), e.demand.pLocal)
+	return fmt.Sprintf("%s, %s, P_local %g", e.name, nodes, e.demand.pLocal)
 }
 
 func (e *experiment) run(ctx context.Context, out report.Output, contenders []contender) (results, error) {

@@ -4,14 +4,17 @@ import (
 	"bytes"
 	"crypto/aes"
 	"crypto/cipher"
+	"crypto/subtle"
 	"errors"
 	"io"
 	"net"
 	"os"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/flynn/noise"
 	"golang.org/x/net/nettest"
 )
 
@@ -72,6 +75,31 @@ func TestDamagedStreamIsAnError(t *testing.T) {
 			t.Errorf("%s: read %q, %v; want %q, %v", name, got, err, test.want, test.err)
 		}
 	}
+}
+
+// A loop is a connection in memory, which gives back what it was given.
+type loop struct{ tap }
+
+func (l *loop) Read(p []byte) (int, error) { return l.written.Read(p) }
+
+func looped() (*Conn, *bytes.Buffer) {
+	l := new(loop)
+	return &Conn{tcp: l, send: newCipher(Key{1}), receive: newCipher(Key{1})}, &l.written
+}
+
+func FuzzRecords(f *testing.F) {
+	f.Add([]byte("text"), []byte{0, 0, 1})
+	f.Fuzz(func(t *testing.T, text, damage []byte) {
+		conn, onTheWay := looped()
+		for piece := range slices.Chunk(text, 7) {
+			_, _ = conn.Write(piece)
+		}
+		_, _ = conn.writeRecord(nil)
+		subtle.XORBytes(onTheWay.Bytes(), onTheWay.Bytes(), damage)
+		if got, err := io.ReadAll(conn); !bytes.HasPrefix(text, got) || err == nil && len(got) < len(text) {
+			t.Fatalf("read %q, %v", got, err)
+		}
+	})
 }
 
 func TestReadResumesInsideARecord(t *testing.T) {
@@ -168,19 +196,43 @@ func BenchmarkStream(b *testing.B) {
 	}
 }
 
-// BenchmarkCipher shows the reason for the choice, when run as a MIPS binary.
+// BenchmarkCipher shows the reason for the choice, when run as a MIPS binary, and
+// what records add to it. Each byte is sealed and opened, as by both ends of a
+// transfer together.
 func BenchmarkCipher(b *testing.B) {
+	plain, out := make([]byte, maxRecord), new(buffer)
+	alone := func(c noise.Cipher) func() error {
+		return func() error {
+			_, err := c.Decrypt(out[:0], 0, nil, c.Encrypt(out[:0], 0, nil, plain))
+			return err
+		}
+	}
 	block, _ := aes.NewCipher(make([]byte, 16))
 	gcm, _ := cipher.NewGCM(block)
-	plain, out, chacha := make([]byte, maxRecord), new(buffer), newCipher(Key{})
-	for name, seal := range map[string]func(){
-		"chacha20poly1305": func() { chacha.Encrypt(out[:0], 0, nil, plain) },
-		"aes128gcm":        func() { gcm.Seal(out[:0], make([]byte, 12), plain, nil) },
+	nonce := make([]byte, gcm.NonceSize())
+	conn, _ := looped()
+	for _, c := range []struct {
+		name string
+		pass func() error
+	}{
+		{"records", func() error {
+			_, _ = conn.Write(plain)
+			_, err := io.ReadFull(conn, plain)
+			return err
+		}},
+		{"chacha20poly1305", alone(noise.CipherChaChaPoly.Cipher(Key{}))},
+		{"aes256gcm", alone(noise.CipherAESGCM.Cipher(Key{}))},
+		{"aes128gcm", func() error {
+			_, err := gcm.Open(out[:0], nonce, gcm.Seal(out[:0], nonce, plain, nil), nil)
+			return err
+		}},
 	} {
-		b.Run(name, func(b *testing.B) {
+		b.Run(c.name, func(b *testing.B) {
 			b.SetBytes(maxRecord)
 			for b.Loop() {
-				seal()
+				if err := c.pass(); err != nil {
+					b.Fatal(err)
+				}
 			}
 		})
 	}
