@@ -9,8 +9,6 @@ import (
 	"os"
 	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // agreement is how close an origin's Date must be to confirm the wall clock.
@@ -35,20 +33,13 @@ type Clock struct {
 
 // System returns the machine's clock.
 func System() *Clock {
-	c := &Clock{Boot: rand.Uint64(), Uptime: bootTime, Wall: time.Now}
+	c := &Clock{Boot: rand.Uint64(), Uptime: newUptime(bootTime).read, Wall: time.Now}
 	if id, err := os.ReadFile("/proc/sys/kernel/random/boot_id"); err == nil {
 		sum := fnv.New64a()
 		sum.Write(id)
 		c.Boot = sum.Sum64()
 	}
 	return c
-}
-
-// bootTime counts time spent suspended too, unlike Go's monotonic clock.
-func bootTime() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // in every kernel that Go runs on
-	return time.Duration(now.Nano())
 }
 
 // Confirm takes the Date of a response that has just come from an origin.
