@@ -5,7 +5,6 @@ package speed
 import (
 	"fmt"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -42,36 +41,6 @@ func BenchmarkHugeFile(b *testing.B) {
 	b.ReportMetric(float64(written)/float64(huge.Size), "written/stored")
 	time.Sleep(35 * time.Second)
 	b.ReportMetric(float64(rig.ProcValue(b, ours.pid, "io", "write_bytes")-written), "idle-bytes-written")
-}
-
-// BenchmarkManyObjects measures hits on a hot set that fits in memory, and on
-// one that is every object. cachestore's BenchmarkHeap has the memory.
-func BenchmarkManyObjects(b *testing.B) {
-	s := newStand(b)
-	agent, ours := s.meshcache("")
-	var stored int64
-	for _, count := range []int64{100_000, 1_000_000} {
-		for stored < count {
-			// Those in flight at the end of a run are asked for again by the next.
-			stored += s.run(ours, load{32, 2, fmt.Sprintf(`"/100/" .. (%d + n)`, stored-1)}).requests - 64
-		}
-		agent.Stop(syscall.SIGTERM)
-		began := time.Now()
-		agent.Start()
-		ours = server{ours.name, agent.Proxy, agent.PID()}
-		if status := s.get(ours, "/100/7"); !strings.Contains(status, "; hit") {
-			b.Fatalf("after a restart: %q", status)
-		}
-		b.ReportMetric(float64(time.Since(began)/time.Millisecond), fmt.Sprint(count, "-start-ms"))
-		rig.Eventually(b, "all is ranked", func() bool { return int64(agent.Status().Store.Objects) >= count*99/100 })
-		time.Sleep(5 * time.Second) // for the sweep
-		for name, among := range map[string]int64{"hot": 5000, "any": count} {
-			hits := load{32, 5, fmt.Sprintf(`"/100/" .. math.random(%d) * %d`, among, count/among)}
-			s.run(ours, hits)
-			b.ReportMetric(s.run(ours, hits).rate(), fmt.Sprint(count, "-", name, "-req/s"))
-		}
-		b.ReportMetric(float64(agent.Status().Requests.Miss), fmt.Sprint(count, "-misses"))
-	}
 }
 
 // BenchmarkNeighbour has both agents on the one core, and the asker stores too.

@@ -36,9 +36,10 @@ function done(summary, latency)
 end`
 
 func (s *stand) run(on server, l load) (r result) {
+	s.runs++
 	script := fmt.Sprintf("wrk.headers.Host = %q\n", originAddress)
 	if strings.Contains(l.path, "..") {
-		script += fmt.Sprintf("local n = 0; function request() n = n + 1; return wrk.format(nil, %q .. %s) end", origin, l.path)
+		script += fmt.Sprintf("math.randomseed(%d); local n = 0; function request() n = n + 1; return wrk.format(nil, %q .. %s) end", s.runs, origin, l.path)
 	} else {
 		script += fmt.Sprintf("wrk.path = %q .. %s", origin, l.path)
 	}

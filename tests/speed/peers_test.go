@@ -14,13 +14,16 @@ import (
 const rounds = 3
 
 // compare takes turns among the servers, and reports the median round of each.
-// ROUND in the path stands for a word that is new each time.
-func (s *stand) compare(servers []server, l load) {
+// In the path, ROUND stands for a word that is new each time, and SERVER for the
+// server's name.
+func (s *stand) compare(servers []server, l load) { s.compareAs("", servers, l) }
+
+func (s *stand) compareAs(prefix string, servers []server, l load) {
 	results := make([][]result, len(servers))
 	for round := range rounds {
 		for i, server := range servers {
 			each := l
-			each.path = strings.ReplaceAll(l.path, "ROUND", fmt.Sprint(round))
+			each.path = strings.NewReplacer("ROUND", fmt.Sprint(round), "SERVER", server.name).Replace(l.path)
 			results[i] = append(results[i], s.run(server, each))
 			s.host.Sh(s.b, "sync")
 		}
@@ -29,10 +32,10 @@ func (s *stand) compare(servers []server, l load) {
 	for i, server := range servers {
 		slices.SortFunc(results[i], func(a, b result) int { return cmp.Compare(a.rate(), b.rate()) })
 		r := results[i][rounds/2]
-		s.b.ReportMetric(r.rate(), server.name+"-req/s")
-		s.b.ReportMetric(float64(r.cpu/time.Microsecond)/float64(r.requests), server.name+"-cpu-µs/req")
+		s.b.ReportMetric(r.rate(), prefix+server.name+"-req/s")
+		s.b.ReportMetric(float64(r.cpu/time.Microsecond)/float64(r.requests), prefix+server.name+"-cpu-µs/req")
 		if ours = cmp.Or(ours, r.rate()); i > 0 {
-			s.b.ReportMetric(ours/r.rate(), "x-"+server.name)
+			s.b.ReportMetric(ours/r.rate(), prefix+"x-"+server.name)
 		}
 	}
 }
@@ -54,7 +57,11 @@ func BenchmarkLargeHits(b *testing.B) { hits(b, "/8M/hot", 4) }
 
 func BenchmarkMisses(b *testing.B) {
 	s := newStand(b)
-	s.compare(s.all(), load{32, 3, `"/4K/ROUND-" .. n`})
+	agent, ours := s.meshcache("")
+	s.compare([]server{ours, s.squid(), s.nginx()}, load{32, 3, `"/4K/ROUND-" .. n`})
+	// A store that falls behind passes responses on, which is quicker.
+	requests := agent.Status().Requests
+	b.ReportMetric(100*float64(requests.Miss)/float64(requests.Miss+requests.Pass), "meshcache-%stored")
 }
 
 func BenchmarkUncacheable(b *testing.B) {

@@ -37,6 +37,7 @@ type stand struct {
 	b    *testing.B
 	host *rig.Host
 	dir  string
+	runs int // seeds each load
 }
 
 const nginxCommon = `daemon off; master_process off; pid %[1]s/%[2]s.pid; error_log stderr error; worker_rlimit_nofile 20000;
