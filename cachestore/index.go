@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math/bits"
 	"os"
 	"runtime/debug"
 	"strconv"
@@ -20,9 +21,13 @@ import (
 // docs/store.md describes them; a change needs a migration.
 const formatVersion = 1
 
-// crowdedIndex is the size beyond which even small bodies go to files. bbolt
-// cannot map more than 1 GiB on MIPS.
-const crowdedIndex = 256 << 20
+// bbolt cannot map more than 1 GiB on MIPS.
+const (
+	// crowdedIndex is the size beyond which only tiny bodies are put in it.
+	crowdedIndex = 256 << 20
+	// fullIndex is the size beyond which names are evicted, if addresses have 32 bits.
+	fullIndex = 768 << 20 << (bits.UintSize - 32)
+)
 
 var (
 	formatBucket = []byte("format")
@@ -36,36 +41,36 @@ var (
 // An index is the bbolt file. bbolt panics or faults on a damaged page; every
 // method turns that into errDamaged.
 type index struct {
-	db      *bolt.DB
-	used    atomic.Int64
-	reads   atomic.Uint32
-	broken  atomic.Pointer[error]
-	rowless rowless
+	db       *bolt.DB
+	file     *os.File // bbolt's own
+	pageSize int
+	used     atomic.Int64
+	broken   atomic.Pointer[error]
+	rowless  rowless
 }
 
 func openIndex(path string) (*index, error) {
 	x := new(index)
-	var file *os.File
 	err := x.guard(func() (err error) {
 		x.db, err = bolt.Open(path, 0o600, &bolt.Options{
 			Timeout:      100 * time.Millisecond,
 			FreelistType: bolt.FreelistMapType,
 			OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
-				file, err = os.OpenFile(name, flag, mode)
-				return file, err
+				x.file, err = os.OpenFile(name, flag, mode)
+				return x.file, err
 			},
 		})
 		return err
 	})
 	if err != nil {
-		_ = file.Close() // only still open after a panic
+		_ = x.file.Close() // only still open after a panic
 		return nil, explainOpenError(path, err)
 	}
-	x.db.AllocSize = 1 << 20
+	x.db.AllocSize, x.pageSize = 1<<20, x.db.Info().PageSize
 	if err := x.checkFormat(); err != nil {
 		return nil, errors.Join(err, x.close())
 	}
-	if info, err := file.Stat(); err == nil && info.Size() < x.used.Load() {
+	if info, err := x.file.Stat(); err == nil && info.Size() < x.used.Load() {
 		return nil, errors.Join(fmt.Errorf("%w: it has been cut short", errDamaged), x.close())
 	}
 	if err := x.findRowless(); err != nil {
@@ -148,7 +153,6 @@ func (x *index) guard(call func() error) (err error) {
 func (x *index) view(read func(*bolt.Tx)) error {
 	return x.guard(func() error {
 		return x.db.View(func(tx *bolt.Tx) error {
-			x.trimMapping(tx, x.reads.Add(1)%readsPerTrim == 0)
 			read(tx)
 			return nil
 		})
@@ -159,7 +163,7 @@ func (x *index) update(write func(*bolt.Tx) error) error {
 	return x.guard(func() error {
 		return x.db.Update(func(tx *bolt.Tx) error {
 			x.used.Store(tx.Size() - int64(x.db.Stats().FreeAlloc))
-			x.trimMapping(tx, true)
+			x.trimMapping(tx)
 			err := write(tx)
 			if errors.Is(err, bolterrors.ErrIncompatibleValue) { // a row's flag has flipped
 				return fmt.Errorf("%w: %w", errDamaged, err)
@@ -180,4 +184,7 @@ func (x *index) close() error {
 	}
 }
 
-func (x *index) crowded() bool { return x.used.Load() > crowdedIndex }
+// takesInline reports whether a body of that size belongs in the index.
+func (x *index) takesInline(size int64) bool {
+	return x.used.Load() <= crowdedIndex || size != UnknownSize && size <= maxTiny
+}

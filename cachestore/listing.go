@@ -46,8 +46,8 @@ func (s *Store) All() iter.Seq[Listing] {
 		if !yieldAll(listings) || v.disk == nil {
 			return
 		}
-		for batch := range v.disk.index.listings() { // upkeep reports a damaged index
-			if !yieldAll(slices.DeleteFunc(batch, func(l Listing) bool { return unsaved[l.id] })) {
+		for batch, err := range v.disk.index.listings() { // upkeep reports a damaged index
+			if err != nil || !yieldAll(slices.DeleteFunc(batch, func(l Listing) bool { return unsaved[l.id] })) {
 				return
 			}
 		}

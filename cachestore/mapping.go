@@ -14,15 +14,14 @@ import (
 // themselves stay in the kernel's cache.
 const (
 	smallIndex     = 4 << 20
-	readsPerTrim   = 16
 	pagesPerCommit = 96
 	bytesPerCommit = 768 << 10 // bbolt holds them on the heap, several times over
 	rowsPerPage    = 64        // of the usage bucket
 )
 
 // trimMapping needs a transaction, which keeps the mapping in its place.
-func (x *index) trimMapping(tx *bolt.Tx, due bool) {
-	if due && tx.Size() > smallIndex {
+func (x *index) trimMapping(tx *bolt.Tx) {
+	if tx.Size() > smallIndex {
 		_, _, _ = unix.Syscall(unix.SYS_MADVISE, x.db.Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
 	}
 }

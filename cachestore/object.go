@@ -36,6 +36,7 @@ type slice struct {
 	charged int32  // its part of fileBytes; zero for an inline slice
 	state   sliceState
 	inline  []byte // the bytes, if they live in the index rather than a file
+	copied  []byte // of a small body in a file, while its entry is in memory
 	checked check
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"io/fs"
 	"os"
 	"sync"
 	"syscall"
@@ -42,7 +43,7 @@ func (o *Object) Open(offset, end int64) (Piece, bool) {
 		return Piece{}, false
 	}
 	s := o.slices[i]
-	seen := *s
+	seen, small := *s, o.size != UnknownSize && o.size <= maxInline
 	v.mu.Unlock()
 
 	skip := offset - seen.start()
@@ -52,16 +53,19 @@ func (o *Object) Open(offset, end int64) (Piece, bool) {
 		return Piece{}, false
 	case seen.charged == 0:
 		return Piece{inline: seen.inline[skip : skip+length], length: length}, true
+	case seen.copied != nil:
+		return Piece{inline: seen.copied[skip : skip+length], length: length}, true
 	}
-	file, err := os.Open(v.disk.path(o.file(s)))
+	piece, err := Piece{length: length}, error(nil)
+	if seen.state == done && small {
+		if seen.copied, err = o.copyFile(s, seen); err == nil {
+			piece.inline = seen.copied[skip : skip+length]
+		}
+	} else {
+		piece.file, err = o.openFile(s, seen, skip)
+	}
 	if err == nil {
-		if err = o.verify(s, seen, file); err == nil {
-			_, err = file.Seek(skip, io.SeekStart)
-		}
-		if err == nil {
-			return Piece{file: file, length: length}, true
-		}
-		_ = file.Close() // read only
+		return piece, true
 	}
 	if seen.state == done && !isShortage(err) {
 		v.store.tally.damaged.Add(1)
@@ -69,6 +73,47 @@ func (o *Object) Open(offset, end int64) (Piece, bool) {
 		o.dropSlice(s)
 	}
 	return Piece{}, false
+}
+
+func (o *Object) openFile(s *slice, seen slice, skip int64) (*os.File, error) {
+	file, err := os.Open(o.volume.disk.path(o.file(s)))
+	if err != nil {
+		return nil, err
+	}
+	if err = o.verify(s, seen, file); err == nil {
+		_, err = file.Seek(skip, io.SeekStart)
+	}
+	if err != nil {
+		_ = file.Close() // read only
+		return nil, err
+	}
+	return file, nil
+}
+
+// copyFile brings a small body into memory, where it would be if the index had
+// not been crowded.
+func (o *Object) copyFile(s *slice, seen slice) ([]byte, error) {
+	v := o.volume
+	path, body := v.disk.path(o.file(s)), make([]byte, seen.length)
+	// os.Open would add five system calls, in offering the file to the poller.
+	fd, err := syscall.Open(path, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+	}
+	file := os.NewFile(uintptr(fd), path)
+	defer file.Close()
+	if _, err := io.ReadFull(file, body); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if crc32.Checksum(body, castagnoli) != seen.sum {
+		return nil, fmt.Errorf("%s does not match its checksum", path)
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if s.copied = body; !o.removed {
+		v.reweigh(o.entry)
+	}
+	return body, nil
 }
 
 // isShortage tells a fault of this process from a fault of the file.

@@ -10,6 +10,10 @@ import (
 	"meshcache/counters"
 )
 
+// maxRecordSize is what a damaged length can make a lookup allocate. It allows
+// for every variant with the longest head, or a body of half a million slices.
+const maxRecordSize = 8 << 20
+
 var errBadRecord = errors.New("a record does not match its checksum")
 
 type storedEntry struct {

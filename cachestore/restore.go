@@ -40,7 +40,7 @@ func (v *volume) restoreRanking() error {
 		commits := v.commits
 		v.mu.Unlock()
 		rows = rows[:0]
-		next, err := v.disk.index.scan(from, batch, func(_ buckets, id uint64, row []byte) {
+		next, err := v.disk.index.scan(from, batch, func(_ lookup, id uint64, row []byte) {
 			rows = append(rows, update{id: id, account: accountOf(row)})
 		})
 		if err != nil {

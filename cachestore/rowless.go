@@ -28,8 +28,11 @@ func (x *index) findRowless() error {
 	return x.view(func(tx *bolt.Tx) {
 		b := bucketsOf(tx)
 		cursor := b.records.Cursor()
+		read := 0
 		for key, _ := cursor.Seek(indexKey(b.usage.Sequence() + 1)); key != nil; key, _ = cursor.Next() {
-			x.trimMapping(tx, x.reads.Add(1)%readsPerTrim == 0)
+			if read++; read%pagesPerCommit == 0 {
+				x.trimMapping(tx)
+			}
 			if id := key[serialSize:]; b.usage.Get(id) == nil {
 				x.rowless.serials[binary.BigEndian.Uint64(id)] = binary.BigEndian.Uint64(key)
 			}

@@ -3,13 +3,29 @@ package cachestore
 import (
 	"cmp"
 	"fmt"
+	"math"
+	"sync"
+	"syscall"
 )
 
-// makeRoom evicts until need more bytes fit. Entries in use are spared.
-func (v *volume) makeRoom(need int64) error {
+// ramPerName leaves the ranking, at under 100 bytes a name, a tenth of the RAM.
+const ramPerName = 1 << 10
+
+var namesByRAM = sync.OnceValue(func() int {
+	var info syscall.Sysinfo_t
+	if syscall.Sysinfo(&info) != nil {
+		return math.MaxInt32
+	}
+	return int(min(int64(info.Totalram)*int64(info.Unit)/ramPerName, math.MaxInt32))
+})
+
+func (c Config) mostNames() int { return cmp.Or(c.maxNames, namesByRAM()) }
+
+// makeRoom evicts until that many more bytes and names fit. Entries in use are spared.
+func (v *volume) makeRoom(need int64, names int) error {
 	for v.disk != nil {
 		v.mu.Lock()
-		fits, hopeless := v.ledger.bytes()+need <= v.limit, need > v.limit
+		fits, hopeless := v.ledger.bytes()+need <= v.limit && v.ledger.len() <= v.maxNames-names, need > v.limit
 		var victim uint64
 		found := false
 		if !fits && !hopeless && !v.backlogOver(maxBacklog) {
@@ -60,7 +76,7 @@ func (v *volume) writeFailed(err error) error {
 }
 
 // checkSpace fits the limit to what the file system has left, enforces it, and
-// returns what now stands in the way of writing.
+// returns what now stands in the way of writing. It needs the store's lock.
 func (v *volume) checkSpace() error {
 	spare, err := v.disk.spareBytes()
 	if err != nil {
@@ -68,10 +84,13 @@ func (v *volume) checkSpace() error {
 	}
 	v.mu.Lock()
 	v.limit = min(v.diskSize, v.ledger.bytes()+spare)
-	failed, overSize := v.writeErr, v.ledger.bytes() > v.diskSize
+	if v.maxNames = v.store.config.mostNames(); v.disk.index.used.Load() > fullIndex {
+		v.maxNames = min(v.maxNames, v.ledger.len()-pagesPerCommit)
+	}
+	failed, overSize := v.writeErr, v.ledger.bytes() > v.diskSize || v.ledger.len() > v.maxNames
 	v.mu.Unlock()
 	if overSize {
-		_ = v.makeRoom(0) // the rest goes at a later check
+		_ = v.makeRoom(0, 0) // the rest goes at a later check
 	}
 	if failed != nil {
 		failed = v.disk.probe()

@@ -39,6 +39,8 @@ type Config struct {
 	Watch func(id uint64, held bool)
 	// Nearby, if not nil, is for [counters.Ranking.SetNearby], on the same terms.
 	Nearby func(id uint64) float64
+
+	maxNames int // for tests; otherwise it follows the RAM
 }
 
 // Stats is a snapshot of a store.

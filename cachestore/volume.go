@@ -33,6 +33,7 @@ type volume struct {
 	lingering  map[uint64]struct{} // generations that are removed but still read
 	diskSize   int64
 	limit      int64 // diskSize, or less if the file system is short of room
+	maxNames   int   // fewer than the configured while the index is full
 	writeErr   error // from the last slice that could not be written
 }
 
@@ -56,7 +57,7 @@ func newVolume(s *Store, d *disk) *volume {
 		store: s, disk: d, dir: s.config.Dir, diskSize: s.config.DiskSize,
 		live: map[uint64]*entry{}, dirty: map[uint64]*entry{},
 		counted: map[uint64]struct{}{}, lingering: map[uint64]struct{}{},
-		ledger: newLedger(s.config),
+		ledger: newLedger(s.config), maxNames: s.config.mostNames(),
 	}
 	v.memory = cush.New(indexShare(s.config), func(e *entry) {
 		e.resident = false
@@ -179,12 +180,13 @@ func (v *volume) changed(e *entry) {
 
 // weigh estimates what an entry costs. bbolt's pages are about half full.
 func (e *entry) weigh() (inMemory, onDisk int64) {
-	const entryOverhead, objectOverhead, sliceOverhead, recordOverhead = 256, 192, 96, 64
+	const entryOverhead, objectOverhead, sliceOverhead, recordOverhead = 256, 192, 112, 64
 	inMemory, onDisk = int64(entryOverhead+len(e.name)), int64(2*(recordOverhead+len(e.name)))
 	for _, o := range e.objects {
 		record := int64(len(o.variant) + len(o.meta))
 		if len(o.slices) == 1 {
 			inline := o.slices[0].inline
+			inMemory += int64(cap(o.slices[0].copied))
 			record += int64(len(inline))
 			if spare := int64(cap(inline) - len(inline)); o.slices[0].state == writing {
 				record += spare
@@ -219,7 +221,7 @@ func (v *volume) create(name, variant, meta string, size int64) (created *Object
 	if v.disk == nil && size > maxInline || size > maxObjectSize {
 		return nil, errNoRoom
 	}
-	if err := v.makeRoom(2 * int64(len(name)+len(meta))); err != nil {
+	if err := v.makeRoom(2*int64(len(name)+len(meta)), 1); err != nil {
 		return nil, err
 	}
 	err = v.withEntry(ID(name), func(e *entry) (g garbage) {

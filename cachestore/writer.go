@@ -11,6 +11,8 @@ const (
 	// maxInline is the largest body kept in the index and in memory. bbolt
 	// writes larger values several times over.
 	maxInline = 32 << 10
+	// maxTiny is a body that adds little to its record.
+	maxTiny = 512
 	// blockSize is what a file's length is rounded up to in the accounts.
 	blockSize = 4 << 10
 	// oversizeShare is the part of the disk that one body may take if it will
@@ -109,7 +111,7 @@ func (w *Writer) begin(size int64) error {
 		return nil
 	}
 	w.slice, w.sum = s, 0
-	if w.offset > 0 || size > maxInline || v.disk != nil && v.disk.index.crowded() {
+	if w.offset > 0 || size > maxInline || v.disk != nil && !v.disk.index.takesInline(size) {
 		return w.moveToFile(size)
 	}
 	if size == UnknownSize {
@@ -118,7 +120,7 @@ func (w *Writer) begin(size int64) error {
 	v.mu.Lock()
 	s.inline = make([]byte, 0, size)
 	v.mu.Unlock()
-	return v.makeRoom(2 * size)
+	return v.makeRoom(2*size, 0)
 }
 
 // moveToFile gives the current slice a file, with what it has gathered so far.
@@ -135,7 +137,7 @@ func (w *Writer) moveToFile(size int64) error {
 	if refused {
 		return errNoRoom
 	}
-	if err := v.makeRoom(need); err != nil {
+	if err := v.makeRoom(need, 0); err != nil {
 		return err
 	}
 	file, err := v.disk.createFile(o.file(s))
