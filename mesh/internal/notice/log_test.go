@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"os"
 	"path/filepath"
@@ -12,6 +13,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"meshcache/mesh/internal/wire"
 )
 
 func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another
@@ -214,15 +217,15 @@ func FuzzFile(f *testing.F) {
 	f.Add([]byte(r.state.encode()))
 	path := filepath.Join(f.TempDir(), "notices")
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if err := save(path, b); err != nil {
+		if err := os.WriteFile(path, append(wire.Message(magic).Uint32(crc32.ChecksumIEEE(b)), b...), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		first, second := newReplica(), newReplica()
-		first.persist(t, path)
-		first.say(t, "more", 0)
-		first.persist(t, path)
-		if second.persist(t, path); second.Stamp() != first.Stamp() || len(second.applied) > 0 {
-			t.Fatalf("the log did not survive a restart, which applied %q", second.applied)
+		stored, _ := load(path)
+		r := newReplica()
+		r.adopt(stored)
+		r.say(t, "more", 0)
+		if again, err := decode(r.state.encode()); err != nil || again.stamp() != r.Stamp() || len(r.applied) != 1 {
+			t.Fatalf("%q was applied, and saving gives %v", r.applied, err)
 		}
 	})
 }

@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"time"
@@ -17,6 +18,9 @@ const (
 	// every second.
 	maxSilence   = 8 * time.Second
 	radioTimeout = 5 * time.Second
+
+	bitrateUnit = 100_000       // bit/s
+	maxBitrate  = 2_000_000_000 // fits an int of 32 bits, as the rates of Wi-Fi 6 may not
 )
 
 // Radio is what nl80211 says of the 802.11s interfaces.
@@ -137,24 +141,29 @@ func (a attributes) number(name uint16) uint32 {
 	switch b := a[name]; len(b) {
 	case 1:
 		return uint32(b[0])
+	case 2:
+		return uint32(binary.NativeEndian.Uint16(b))
 	case 4:
 		return binary.NativeEndian.Uint32(b)
 	}
 	return 0
 }
 
+// addStation does without the wifi package's reader, which leaves out the fields
+// that only a mesh has, and panics on a short attribute.
 func (r *Radio) addStation(b []byte) {
-	// The wifi package leaves out the fields that only a mesh has.
-	mesh := parse(parse(b)[unix.NL80211_ATTR_STA_INFO])
-	if mesh.number(unix.NL80211_STA_INFO_PLINK_STATE) != plinkEstablished {
+	attrs := parse(b)
+	info := parse(attrs[unix.NL80211_ATTR_STA_INFO])
+	silence := time.Duration(info.number(unix.NL80211_STA_INFO_INACTIVE_TIME)) * time.Millisecond
+	if info.number(unix.NL80211_STA_INFO_PLINK_STATE) != plinkEstablished || silence >= maxSilence {
 		return
 	}
-	if info, err := wifi.ParseStationInfo(b); err == nil && info.Inactive < maxSilence {
-		r.Stations = append(r.Stations, Station{
-			MAC: newMAC(info.HardwareAddr), Signal: info.Signal, Bitrate: info.TransmitBitrate,
-			Metric: mesh.number(unix.NL80211_STA_INFO_AIRTIME_LINK_METRIC),
-		})
-	}
+	rate := parse(info[unix.NL80211_STA_INFO_TX_BITRATE])
+	units := cmp.Or(rate.number(unix.NL80211_RATE_INFO_BITRATE32), rate.number(unix.NL80211_RATE_INFO_BITRATE))
+	r.Stations = append(r.Stations, Station{
+		MAC: newMAC(attrs[unix.NL80211_ATTR_MAC]), Signal: int(int8(info.number(unix.NL80211_STA_INFO_SIGNAL))),
+		Bitrate: int(min(units, maxBitrate/bitrateUnit)) * bitrateUnit, Metric: info.number(unix.NL80211_STA_INFO_AIRTIME_LINK_METRIC),
+	})
 }
 
 func (r *Radio) addPath(b []byte) {
