@@ -48,6 +48,7 @@ type exchange struct {
 	copy    stored  // the stored response in use, if copy.object is not nil
 	reader  fill.Reader
 	avoid   []string       // neighbours that have failed this request
+	joined  string         // the node whose fetch it has shared
 	cookies message.Fields // meant for this visitor alone
 
 	verdict

@@ -118,12 +118,18 @@ func (s *search) run() *answer {
 		s.directives.Reload() && s.query.version == "" {
 		return nil
 	}
+	if s.joined != "" { // it may only have been the relay that failed
+		if a := s.from(s.joined, peerwire.Join); a != nil {
+			return a
+		}
+	}
 	for tries, failed := 0, ""; tries < 2 && s.budget >= minPatience; tries++ {
 		fetcher := s.claim(id, failed)
 		if fetcher == "" {
 			break
 		}
 		if a := s.from(fetcher, peerwire.Join); a != nil {
+			s.joined = fetcher
 			return a
 		}
 		if failed = fetcher; s.unshareable {
@@ -191,6 +197,7 @@ func (s *search) ask(node, source string, flags peerwire.Flags) (*answer, error)
 	blame := func(err error) string {
 		culprit, silent := culprit(err, node, source)
 		if silent {
+			s.proxy.log.Debug("a neighbour was given up", "node", culprit, "error", err)
 			mesh.Failed(culprit)
 		}
 		return culprit

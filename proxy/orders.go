@@ -41,6 +41,8 @@ func (n *neighbour) obey(order *peerwire.Order, reply *peerwire.Reply) {
 	}
 	switch {
 	case s.Neighbours == nil || order.Request.Method != http.MethodGet:
+	case order.Flags&peerwire.Ping != 0:
+		reply.Miss.Crowd = max(int(p.joiners.Load()), s.peers.Crowd())
 	case order.Flags&peerwire.Forget != 0:
 		if t, err := s.parseTarget(order.Request.Target); err == nil {
 			p.forget(&t)
@@ -49,6 +51,10 @@ func (n *neighbour) obey(order *peerwire.Order, reply *peerwire.Reply) {
 	case order.Flags&peerwire.Warm != 0:
 		n.warm(order, reply)
 	default:
+		if order.Flags&peerwire.Join != 0 {
+			p.joiners.Add(1)
+			defer p.joiners.Add(-1)
+		}
 		order.Request.Version = "1.1"
 		p.serve(&exchange{request: &order.Request, out: reply, client: n.address, order: order, reply: reply})
 	}

@@ -64,6 +64,7 @@ type Proxy struct {
 	flights  flights
 	tally    tally
 	fairness fairness
+	joiners  atomic.Int32 // neighbours' orders to share a fetch that are being served
 
 	uncacheable recent // names that it is no use waiting or asking around for
 	obsolete    recent // names that were invalidated or purged

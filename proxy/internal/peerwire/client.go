@@ -36,6 +36,8 @@ type Client struct {
 	// to say that it is waiting. So a slow one is given up like a dead one.
 	Silence time.Duration
 
+	crowd atomic.Int32 // the latest that a watch has heard of
+
 	mu   sync.Mutex
 	idle []*idleConn // oldest first
 }
@@ -62,17 +64,21 @@ func (c *Client) Ask(ctx context.Context, node string, order *Order, patience ti
 			}
 		}
 		b := &Body{client: c, conn: conn, node: node}
+		if order.Flags&Join != 0 {
+			b.watch = c.newWatch(node, conn)
+		}
 		stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 		head, err := b.exchange(request, deadline)
 		_, missed := errors.AsType[*Miss](err)
-		switch open := stop(); {
-		case open && err == nil:
+		open := stop()
+		if open && err == nil {
 			if head.Status == http.StatusNoContent || head.Status == http.StatusNotModified {
 				b.remaining = 0
 			}
 			b.ended.Store(b.remaining == 0)
 			return head, b, nil
-		case open && missed:
+		}
+		if b.watch.end(); open && missed {
 			c.put(node, conn)
 			return Head{}, nil, err
 		}
@@ -137,7 +143,8 @@ type Body struct {
 	client    *Client
 	conn      net.Conn
 	node      string
-	remaining int64 // of the body; may be message.Unknown
+	watch     *watch // or nil
+	remaining int64  // of the body; may be message.Unknown
 	inFrame   int
 	// Only time spent in Read counts against the neighbour.
 	spent   time.Duration
@@ -146,8 +153,18 @@ type Body struct {
 	ended   atomic.Bool
 }
 
+// expect sets when the neighbour's next bytes are due.
+func (b *Body) expect(due time.Time) {
+	if b.watch != nil {
+		b.watch.expect(due)
+	} else {
+		_ = b.conn.SetReadDeadline(due)
+	}
+}
+
 func (b *Body) exchange(request []byte, deadline time.Time) (Head, error) {
-	_ = b.conn.SetDeadline(deadline)
+	_ = b.conn.SetWriteDeadline(deadline)
+	b.expect(deadline)
 	if _, err := b.conn.Write(request); err != nil {
 		return Head{}, err
 	}
@@ -156,7 +173,7 @@ func (b *Body) exchange(request []byte, deadline time.Time) (Head, error) {
 		if err != nil {
 			return Head{}, err
 		}
-		_ = b.conn.SetReadDeadline(time.Now().Add(b.client.Silence))
+		b.expect(time.Now().Add(b.client.Silence))
 		payload, err := readControl(b.conn, length)
 		switch {
 		case err != nil:
@@ -176,7 +193,7 @@ func (b *Body) Read(p []byte) (n int, err error) {
 		return 0, io.EOF
 	}
 	began := time.Now()
-	_ = b.conn.SetReadDeadline(began.Add(b.client.Silence - b.spent))
+	b.expect(began.Add(b.client.Silence - b.spent))
 	for waiting := began; b.inFrame == 0 && err == nil; {
 		var k kind
 		if k, b.inFrame, err = readHeader(b.conn); err != nil || k == dataFrame {
@@ -193,7 +210,7 @@ func (b *Body) Read(p []byte) (n int, err error) {
 			return 0, io.EOF
 		case k == waitFrame && time.Since(waiting) < waitLimit:
 			began, b.spent, b.arrived = time.Now(), 0, 0
-			_ = b.conn.SetReadDeadline(began.Add(b.client.Silence))
+			b.expect(began.Add(b.client.Silence))
 		}
 	}
 	if err == nil && b.remaining != message.Unknown && int64(b.inFrame) > b.remaining {
@@ -228,7 +245,7 @@ func (b *Body) account(n int, took time.Duration) {
 
 // Close may be called during a Read, which it ends.
 func (b *Body) Close() error {
-	switch {
+	switch b.watch.end(); {
 	case b.closed.Swap(true):
 	case b.ended.Load():
 		b.client.put(b.node, b.conn)

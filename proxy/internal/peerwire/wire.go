@@ -57,6 +57,8 @@ const (
 	// keep it. The answer is 204, or a 502 whose body says what went wrong.
 	Warm
 	Pin
+	// Ping asks for nothing but a miss, which tells the node's Crowd.
+	Ping
 )
 
 // An Order is a visitor's request as one node puts it to another.
@@ -84,16 +86,20 @@ type Head struct {
 type Miss struct {
 	SourceSilent bool // the node that was to be relayed did not answer in time
 	Unshareable  bool // the origin's answer was not one to store
+	Crowd        int  // with Ping: how many nodes share a fetch that this one has a part in
 }
 
 func (*Miss) Error() string { return "the neighbour has no answer" }
 
 func parseMiss(payload []byte) *Miss {
-	flags, _ := parseFrame(payload, nil)
-	return &Miss{SourceSilent: flags&1 != 0, Unshareable: flags&2 != 0}
+	var crowd [1]int64
+	flags, _ := parseFrame(payload, crowd[:])
+	return &Miss{SourceSilent: flags&1 != 0, Unshareable: flags&2 != 0, Crowd: int(min(max(crowd[0], 0), maxCrowd))}
 }
 
-func (m *Miss) encode() []byte { return frame(missFrame, bits(m.SourceSilent, m.Unshareable), nil) }
+func (m *Miss) encode() []byte {
+	return frame(missFrame, bits(m.SourceSilent, m.Unshareable), []int64{int64(m.Crowd)})
+}
 
 func appendHeader(b []byte, k kind, length int) []byte {
 	return binary.BigEndian.AppendUint32(b, uint32(k)<<24|uint32(length))
