@@ -233,8 +233,13 @@ func TestDamageIsRepairedUnnoticed(t *testing.T) {
 		for _, slice := range []string{"0", "1"} {
 			n.want(s.URL, 200, data, "")
 			files, _ := filepath.Glob(filepath.Join(n.dir, "bodies", "*", "*-"+slice))
-			time.Sleep(10 * time.Millisecond) // for a new change time
-			must(t, os.WriteFile(files[0], content(9, mib), 0o600))
+			before, err := os.Stat(files[0])
+			must(t, err)
+			eventually(t, "the damage has a new change time", func() bool {
+				must(t, os.WriteFile(files[0], content(9, mib), 0o600))
+				after, err := os.Stat(files[0])
+				return err == nil && !after.ModTime().Equal(before.ModTime())
+			})
 			n.want(s.URL, 200, data, "")
 			n.settle()
 		}

@@ -171,7 +171,7 @@ func (x *exchange) goBeyond() {
 		x.pass(reasonPartial)
 	case !x.forwardAndStore():
 		// The copy was validated but turned out incomplete, or the origin
-		// changed between two fetches.
+		// has another version.
 		if !x.mayFetch() || !x.forwardAndStore() {
 			x.pass(reasonPartial)
 		}

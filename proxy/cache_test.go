@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -158,15 +159,16 @@ func TestUnsafeMethodsInvalidate(t *testing.T) {
 }
 
 func TestStaleContent(t *testing.T) {
+	offline := regexp.MustCompile(`ttl=-100\d\d; detail=stale; offline`) // the first fetch's own time counts as age
 	for _, tc := range []struct {
 		control         string
 		onError, outage int
 	}{
-		{"max-age=10", 503, 200},
-		{"max-age=10, stale-if-error=100", 200, 200},
-		{"max-age=10, stale-if-error=5", 503, 200},
-		{"max-age=10, stale-if-error=100, must-revalidate", 503, 502},
-		{"s-maxage=10", 503, 502},
+		{"max-age=10000", 503, 200},
+		{"max-age=10000, stale-if-error=100000", 200, 200},
+		{"max-age=10000, stale-if-error=5000", 503, 200},
+		{"max-age=10000, stale-if-error=100000, must-revalidate", 503, 502},
+		{"s-maxage=10000", 503, 502},
 		{"no-cache", 503, 502},
 	} {
 		t.Run(tc.control, func(t *testing.T) {
@@ -179,10 +181,10 @@ func TestStaleContent(t *testing.T) {
 				}
 			})
 			n.get(s.URL)
-			n.age(20 * time.Second)
+			n.age(20_000 * time.Second)
 			n.want(s.URL, tc.onError, nil, "fwd=stale")
 			s.stop()
-			if r := n.want(s.URL, tc.outage, nil, "fwd=stale"); r.status == 200 && !strings.Contains(r.cacheStatus(), "ttl=-11; detail=stale; offline") {
+			if r := n.want(s.URL, tc.outage, nil, "fwd=stale"); r.status == 200 && !offline.MatchString(r.cacheStatus()) {
 				t.Errorf("marked %q", r.cacheStatus())
 			}
 		})

@@ -144,7 +144,7 @@ func (x *exchange) start(status int, length int64, block message.Block, age time
 
 // appendStatus renders Via, and Cache-Status by RFC 9211.
 func (x *exchange) appendStatus(b []byte) []byte {
-	b = append(append(append(append(b, "Via: "...), x.request.Version...), ' '), x.proxy.pseudonym...)
+	b = append(append(b, "Via: 1.1 "...), x.proxy.pseudonym...) // the origin's protocol, not the visitor's
 	b = append(b, "\r\nCache-Status: meshcache"...)
 	switch {
 	case x.forward != "":

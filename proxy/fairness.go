@@ -14,7 +14,9 @@ import (
 const (
 	fairnessPeriod = 10 * time.Minute
 	// maxRepeats is how many of one visitor's requests for one object count in
-	// a period. A video's hundreds of ranges are not hundreds of viewers.
+	// a period. A video's hundreds of ranges are not hundreds of viewers. This
+	// guards every policy, and against neighbours too. Venue itself also gives
+	// a repeat no heat, however many periods apart, which this cannot tell.
 	maxRepeats = 4
 	// A visitor may begin to add objects until they have brought in this share
 	// of the disk in a period.

@@ -19,7 +19,11 @@ func (x *exchange) forwardAndStore() bool {
 	c, began := &x.copy, time.Now()
 	q := query{fields: x.cacheFields()}
 	x.verdict = verdict{outcome: Miss, forward: "uri-miss"}
-	validators := rfc9111.Validators(c.Block.Fields())
+	if x.variant != "" {
+		x.forward = "vary-miss"
+	}
+	head := c.Block.Fields()
+	validators := rfc9111.Validators(head)
 	if c.object != nil {
 		x.forward, q.direct, q.fallback = "stale", len(validators) > 0, c.CoversOutage(c.age)
 		if c.age.Duration < c.Lifetime {
@@ -40,6 +44,11 @@ func (x *exchange) forwardAndStore() bool {
 	x.forwardStatus, x.source, x.offline = a.Status, a.Source, a.offline
 	x.cookies = a.Fields.Only("Set-Cookie", "Set-Cookie2")
 	switch {
+	case a.Status == http.StatusNotModified && !rfc9111.Confirms(head, a.Fields):
+		_ = a.body.Close()
+		c.object.Remove()
+		x.dropCopy()
+		return false
 	case a.Status == http.StatusNotModified && len(validators) > 0:
 		x.freshen(a, began)
 	case c.object != nil && slices.Contains(errorStatuses, a.Status) && c.CoversError(c.age, &x.directives):

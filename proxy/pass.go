@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"strconv"
 
 	"github.com/elazarl/goproxy"
 
@@ -17,6 +18,8 @@ import (
 	"meshcache/proxy/internal/message"
 	"meshcache/proxy/internal/origin"
 )
+
+var errLastHop = &message.Refusal{Status: http.StatusNotImplemented, Reason: "Max-Forwards ends here, and this proxy answers neither OPTIONS nor TRACE"}
 
 // A passage takes one request through goproxy, which relays what the cache has
 // no part in. It is the transport and the ResponseWriter of that request, and
@@ -53,6 +56,10 @@ func (x *exchange) pass(why reason) {
 	if why == reasonMethod {
 		x.forward = "method"
 	}
+	if forwards, limited := x.maxForwards(); limited && forwards == 0 {
+		x.refuse(errLastHop)
+		return
+	}
 	s := &passage{x: x, header: http.Header{}}
 	ctx, cancel := context.WithCancel(x.out.Context())
 	defer cancel()
@@ -66,11 +73,23 @@ func (s *passage) request() *http.Request {
 	if x.upgrading() {
 		fields = fields.With("Connection", "Upgrade").With("Upgrade", x.request.Fields.Get("Upgrade"))
 	}
+	if forwards, limited := x.maxForwards(); limited {
+		fields = fields.Without("Max-Forwards").With("Max-Forwards", strconv.FormatUint(forwards-1, 10))
+	}
 	r := x.outgoing(fields)
 	if x.body != nil {
 		r.Body, r.ContentLength = io.NopCloser(x.body), x.request.Length
 	}
 	return r
+}
+
+// maxForwards returns how often the request may still be forwarded (RFC 9110, 7.6.2).
+func (x *exchange) maxForwards() (_ uint64, limited bool) {
+	if method := x.request.Method; method != http.MethodOptions && method != http.MethodTrace {
+		return 0, false
+	}
+	n, err := strconv.ParseUint(x.request.Fields.Get("Max-Forwards"), 10, 32) // saturates
+	return n, err == nil || n > 0
 }
 
 // RoundTrip implements [goproxy.RoundTripper].
@@ -91,13 +110,10 @@ func (s *passage) RoundTrip(r *http.Request, _ *goproxy.ProxyCtx) (*http.Respons
 	x.invalidateAfter(response.StatusCode, fields)
 	relayed := &http.Response{StatusCode: response.StatusCode, Body: s}
 	if response.StatusCode == http.StatusSwitchingProtocols {
-		if relayed.Body = response.Body; x.upgrading() {
-			fields = fields.With("Connection", "Upgrade").With("Upgrade", response.Header.Get("Upgrade"))
-		} else {
-			s.length = message.Unknown // of the error page that goproxy now makes
-		}
+		relayed.Body = response.Body
+		fields = fields.With("Connection", "Upgrade").With("Upgrade", response.Header.Get("Upgrade"))
 	}
-	relayed.Header = fields.Header()
+	relayed.Header = x.dated(fields).Header()
 	return relayed, nil
 }
 

@@ -43,7 +43,7 @@ func (x *exchange) relay(a *answer, why reason) {
 	if a.Measured && a.Age >= time.Second && !a.Fields.Has("Age") {
 		age = a.Age
 	}
-	x.start(a.Status, a.length, a.Fields.Block(), age)
+	x.start(a.Status, a.length, x.dated(a.Fields).Block(), age)
 	if a.length == message.Unknown || a.length > smallBody {
 		x.out.Flush()
 	}
@@ -51,6 +51,17 @@ func (x *exchange) relay(a *answer, why reason) {
 	if x.sent[a.from] += n; err != nil {
 		x.abort(err)
 	}
+}
+
+// dated adds a Date to a response that has none, if this node knows the date
+// (RFC 9110, 6.6.1).
+func (x *exchange) dated(fields message.Fields) message.Fields {
+	if !fields.Has("Date") {
+		if now, confirmed := x.proxy.clock.Date(); confirmed {
+			return fields.With("Date", now.UTC().Format(http.TimeFormat))
+		}
+	}
+	return fields
 }
 
 // noteUncacheable spares the next requests a wait, and a widened range, that

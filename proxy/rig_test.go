@@ -56,7 +56,7 @@ type node struct {
 	dir     string
 	address string
 	client  *http.Client
-	skew    atomic.Int64 // added to its uptime
+	skew    atomic.Int64 // added to its uptime, which otherwise stands still
 }
 
 type crashLog struct{ t testing.TB }
@@ -71,8 +71,7 @@ func newNode(t testing.TB, diskSize int64, config Config) *node {
 	log := slog.New(slog.NewTextHandler(crashLog{t}, &slog.HandlerOptions{Level: slog.LevelError}))
 	store := cachestore.Open(cachestore.Config{Dir: n.dir, DiskSize: diskSize, MemorySize: mib}, log)
 	n.Proxy = New(config, store, log)
-	uptime := n.clock.Uptime
-	n.clock.Uptime = func() time.Duration { return uptime() + time.Duration(n.skew.Load()) }
+	n.clock.Uptime = func() time.Duration { return time.Hour + time.Duration(n.skew.Load()) }
 	n.clock.Wall = func() time.Time { return time.Unix(0, 0) } // as on an AP that has not found the time
 	t.Cleanup(func() {
 		n.client.CloseIdleConnections()
@@ -107,7 +106,11 @@ func (n *node) age(d time.Duration) { n.skew.Add(int64(d)) }
 
 // settle waits until nothing is being fetched in the background.
 func (n *node) settle() {
-	eventually(n.t, "all is quiet", func() bool { return len(n.errands) == 0 && n.fills.Len() == 0 })
+	eventually(n.t, "all is quiet", func() bool {
+		n.client.CloseIdleConnections()
+		return n.Stats().Connections == 0 && len(n.errands) == 0
+	})
+	n.fills.Wait()
 }
 
 // A reply is a whole response, or as much as came before err.
@@ -148,8 +151,15 @@ func (n *node) do(method, url string, fields ...string) reply {
 		return reply{err: err}
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
+	body, err := readAll(response.Body, int(response.ContentLength))
 	return reply{response.StatusCode, response.Header, body, err}
+}
+
+// readAll spares the race detector the copies that io.ReadAll makes.
+func readAll(r io.Reader, expected int) ([]byte, error) {
+	b := bytes.NewBuffer(make([]byte, 0, expected+2*bytes.MinRead))
+	_, err := b.ReadFrom(r)
+	return b.Bytes(), err
 }
 
 func (n *node) get(url string, fields ...string) reply { return n.do("GET", url, fields...) }
@@ -189,10 +199,12 @@ type server struct {
 
 func newServer(t testing.TB, handle http.HandlerFunc) *server {
 	s := new(server)
-	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	s.Server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s.requests.Add(1)
 		handle(&meter{w, &s.bytes}, r)
 	}))
+	s.Config.DisableGeneralOptionsHandler = true
+	s.Start()
 	t.Cleanup(s.stop)
 	return s
 }
@@ -302,9 +314,21 @@ func crowd(count int, visit func(i int)) (wait func()) {
 
 func wantRest(t testing.TB, body io.Reader, want []byte) {
 	t.Helper()
-	if got, err := io.ReadAll(body); err != nil || !bytes.Equal(got, want) {
-		t.Errorf("got %d bytes and %v, want %d", len(got), err, len(want))
+	rest := expectation(want)
+	if n, err := io.Copy(&rest, body); err != nil || len(rest) > 0 {
+		t.Errorf("got %d good bytes and %v, want %d", n, err, len(want))
 	}
+}
+
+// An expectation is the bytes that are still to be written to it.
+type expectation []byte
+
+func (e *expectation) Write(p []byte) (_ int, err error) {
+	var found bool
+	if *e, found = bytes.CutPrefix(*e, p); !found {
+		return 0, fmt.Errorf("the wrong %.40q", p)
+	}
+	return len(p), nil
 }
 
 func wantNext(t testing.TB, body io.Reader, want []byte) {

@@ -24,6 +24,7 @@ import (
 type secureServer struct {
 	server    http.Server
 	ticketKey [32]byte
+	stall     time.Duration // for a visitor to take a write
 	started   sync.Once
 	conns     chan net.Conn
 	stopping  sync.Once
@@ -33,7 +34,7 @@ type secureServer struct {
 type connKey struct{}
 
 func newSecureServer(p *Proxy) *secureServer {
-	s := &secureServer{conns: make(chan net.Conn), stopped: make(chan struct{})}
+	s := &secureServer{stall: front.StallTimeout, conns: make(chan net.Conn), stopped: make(chan struct{})}
 	_, _ = rand.Read(s.ticketKey[:])
 	s.server = http.Server{
 		Handler: http.HandlerFunc(p.serveSecure), DisableGeneralOptionsHandler: true,
@@ -96,7 +97,7 @@ func (s *secureServer) Addr() net.Addr { return &net.TCPAddr{} }
 
 func (p *Proxy) serveSecure(w http.ResponseWriter, r *http.Request) {
 	client, _ := netip.ParseAddrPort(r.RemoteAddr)
-	out := &secureResponder{w: w, ctx: r.Context()}
+	out := &secureResponder{w: w, ctx: r.Context(), stall: p.secure.stall}
 	request := &message.Request{
 		Method: r.Method, Target: r.RequestURI, Version: r.Proto[len("HTTP/"):], Length: r.ContentLength,
 		Fields: message.FromHeader(r.Header).With("Host", r.Host),
@@ -119,12 +120,16 @@ func (p *Proxy) serveSecure(w http.ResponseWriter, r *http.Request) {
 	if out.aborted || x.status == 0 {
 		panic(http.ErrAbortHandler)
 	}
+	if r.ProtoMajor == 2 { // the end of the body may still be in net/http's buffer
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(out.stall))
+	}
 }
 
 // A secureResponder is net/http's ResponseWriter as a [front.Responder].
 type secureResponder struct {
 	w         http.ResponseWriter
 	ctx       context.Context
+	stall     time.Duration
 	streaming bool
 	aborted   bool
 }
@@ -144,7 +149,7 @@ func (r *secureResponder) Start(status int, length int64, stored message.Block, 
 func (r *secureResponder) Write(p []byte) (int, error) {
 	// An HTTP/2 stream can stall with nothing pending for the kernel to notice.
 	control := http.NewResponseController(r.w)
-	_ = control.SetWriteDeadline(time.Now().Add(front.StallTimeout))
+	_ = control.SetWriteDeadline(time.Now().Add(r.stall))
 	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
 	n, err := r.w.Write(p)
 	if r.streaming {

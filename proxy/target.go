@@ -57,10 +57,8 @@ func (x *exchange) locate() *message.Refusal {
 		refusal = message.ErrTargetTooLong
 	case !message.ValidTarget(request.Target):
 		refusal = errBadTarget
-	case !relative && x.secured == nil:
-		refusal = t.parseURL(request.Target)
 	case !relative:
-		refusal = errOtherSite
+		refusal = t.parseURL(request.Target)
 	case x.secured != nil:
 		refusal = t.set("https", request.Fields.Get("Host"), request.Target)
 	case !x.original.IsValid():
@@ -73,11 +71,11 @@ func (x *exchange) locate() *message.Refusal {
 	if refusal != nil {
 		return refusal
 	}
-	if t.scheme == "https" {
+	if t.scheme == "https" || x.secured != nil {
 		// The port that a site was reached on says nothing about its content.
 		t.port, t.authority, t.site = httpsPort, t.host, x.settings.siteOf(t.host)
 		switch {
-		case x.secured != nil && (t.site == nil || !x.secured.serves(t.host)):
+		case x.secured != nil && (t.scheme != "https" || t.site == nil || !x.secured.serves(t.host)):
 			return errOtherSite
 		case t.site == nil || x.secured == nil && x.order == nil && x.errand == nil:
 			return errScheme
@@ -85,6 +83,9 @@ func (x *exchange) locate() *message.Refusal {
 	}
 	t.pinned = x.original.IsValid() && t.port != x.original.Port()
 	x.settings.name(t)
+	if request.Method == http.MethodOptions && t.path == "/" && !strings.HasSuffix(request.Target, "/") {
+		t.path = "*" // it asks about the whole server (RFC 9112, 3.2.4)
+	}
 	return nil
 }
 
@@ -181,9 +182,8 @@ func (x *exchange) outgoing(fields message.Fields) *http.Request {
 	path, query, hasQuery := strings.Cut(x.path, "?")
 	r.URL.Opaque, r.URL.RawQuery, r.URL.ForceQuery = path, query, hasQuery
 	if strings.HasPrefix(path, "//") { // Opaque would be sent as a host
-		if decoded, err := url.PathUnescape(path); err == nil {
-			r.URL.Opaque, r.URL.Path, r.URL.RawPath = "", decoded, path
-		} else {
+		decoded, _ := url.PathUnescape(path)
+		if r.URL.Opaque, r.URL.Path, r.URL.RawPath = "", decoded, path; r.URL.EscapedPath() != path {
 			r.URL.Opaque = "//" + r.Host + path
 		}
 	}

@@ -12,8 +12,8 @@ import (
 const (
 	// MaxRanges is the most ranges that a request may name.
 	MaxRanges = 100
-	// Open is the end of a range that runs to the end of the body.
-	Open = -1
+	// open is the end of a range that runs to the end of the body.
+	open = -1
 	// maxOffset leaves room to round an offset up.
 	maxOffset = 1 << 62
 )
@@ -30,7 +30,7 @@ func (s Span) ContentRange(size int64) string {
 }
 
 // A Range is what a client asks for, before the size is known. To may be
-// [Open]. With Suffix set it is the last To bytes.
+// open. With Suffix set it is the last To bytes.
 type Range struct {
 	From, To int64
 	Suffix   bool
@@ -50,7 +50,7 @@ func Parse(field string) (ranges []Range) {
 		case first == "" && toOK:
 			ranges = append(ranges, Range{To: to, Suffix: true})
 		case found && fromOK && last == "":
-			ranges = append(ranges, Range{From: from, To: Open})
+			ranges = append(ranges, Range{From: from, To: open})
 		case fromOK && toOK && from <= to:
 			ranges = append(ranges, Range{From: from, To: to + 1})
 		default:
@@ -76,7 +76,7 @@ func (r Range) String() string {
 	switch {
 	case r.Suffix:
 		return fmt.Sprintf("bytes=-%d", r.To)
-	case r.To == Open:
+	case r.To == open:
 		return fmt.Sprintf("bytes=%d-", r.From)
 	}
 	return fmt.Sprintf("bytes=%d-%d", r.From, r.To-1)
@@ -88,7 +88,7 @@ func (r Range) Widen(slice int64) Range {
 		return Range{To: r.To + slice, Suffix: true}
 	}
 	r.From -= r.From % slice
-	if r.To != Open {
+	if r.To != open {
 		r.To += (slice - r.To%slice) % slice
 	}
 	return r
@@ -102,7 +102,7 @@ func Resolve(ranges []Range, size int64) (spans []Span) {
 		s := Span{r.From, size}
 		if r.Suffix {
 			s.From = max(size-r.To, 0)
-		} else if r.To != Open {
+		} else if r.To != open {
 			s.To = min(r.To, size)
 		}
 		if s.From >= s.To {
@@ -118,7 +118,7 @@ func Resolve(ranges []Range, size int64) (spans []Span) {
 
 // ParseContentRange reads the field of a 206 whose body has a known size.
 func ParseContentRange(field string) (s Span, size int64, ok bool) {
-	rest, isBytes := strings.CutPrefix(field, "bytes ")
+	rest, isBytes := strings.CutPrefix(strings.ToLower(field), "bytes ")
 	span, total, _ := strings.Cut(rest, "/")
 	first, last, _ := strings.Cut(span, "-")
 	from, fromOK := number(first)

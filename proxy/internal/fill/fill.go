@@ -220,10 +220,3 @@ func (f *fill) close() {
 
 // Wait returns when no fill runs in the background.
 func (t *Table) Wait() { t.running.Wait() }
-
-// Len returns the number of objects that are being filled.
-func (t *Table) Len() int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return len(t.fills)
-}

@@ -102,11 +102,12 @@ func (fs Fields) Header() http.Header {
 }
 
 // FromHeader converts from net/http's form, which lets names with spaces in.
+// Those before the colon are removed (RFC 9112, 5.1).
 func FromHeader(header http.Header) Fields {
 	fs := make(Fields, 0, len(header)+1)
 	for _, name := range slices.Sorted(maps.Keys(header)) {
 		for _, value := range header[name] {
-			if validField(name, value) {
+			if name := trimSpace(name); validField(name, value) {
 				fs = append(fs, Field{name, value})
 			}
 		}

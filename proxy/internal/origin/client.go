@@ -5,6 +5,7 @@ package origin
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"net/netip"
@@ -82,6 +83,10 @@ func (c *Client) Do(ctx context.Context, request *http.Request, options Options)
 	ctx = a.start(ctx)
 	host := request.URL.Host
 	response, err := c.route(options.Trusted).transport.RoundTrip(request.WithContext(ctx))
+	if err == nil && response.StatusCode == http.StatusSwitchingProtocols && !agreed(request, response) {
+		_ = response.Body.Close()
+		err = errUnaskedSwitch
+	}
 	if err != nil {
 		a.answered(http.NoBody)
 		if cause := context.Cause(ctx); cause != nil {
@@ -90,7 +95,7 @@ func (c *Client) Do(ctx context.Context, request *http.Request, options Options)
 		a.cancel(err)
 		failure := classify(host, err)
 		lookup, _ := errors.AsType[*net.DNSError](err)
-		if f := failure.Fault; f == Silent || f == Unreachable || f == Unresolved && (lookup == nil || !lookup.IsNotFound) {
+		if f := failure.Fault; f == silent || f == unreachable || f == Unresolved && (lookup == nil || !lookup.IsNotFound) {
 			c.uplink.failed(host, time.Since(a.began) >= checkEvery)
 		}
 		return nil, netip.Addr{}, failure
@@ -101,6 +106,12 @@ func (c *Client) Do(ctx context.Context, request *http.Request, options Options)
 		response.Body = &Body{attempt: a}
 	}
 	return response, source, nil
+}
+
+// agreed reports whether a 101 was asked for, and names what it switches to.
+func agreed(request *http.Request, response *http.Response) bool {
+	_, switched := response.Body.(io.Writer)
+	return switched && request.Header.Get("Upgrade") != ""
 }
 
 // Dial opens a plain connection.

@@ -17,12 +17,12 @@ type Fault uint8
 
 // The faults.
 const (
-	Broken      Fault = iota // the origin was reached but did not answer in HTTP
+	broken      Fault = iota // the origin was reached but did not answer in HTTP
 	Forbidden                // by the destination rule
 	Unresolved               // the name has no address, or DNS is away
-	Unreachable              // the connection was refused, or there is no route
-	Silent                   // nothing came back in time
-	Untrusted                // its certificate did not verify
+	unreachable              // the connection was refused, or there is no route
+	silent                   // nothing came back in time
+	untrusted                // its certificate did not verify
 	Abandoned                // the caller gave up
 )
 
@@ -44,11 +44,11 @@ func (e *Error) Refusal() *message.Refusal {
 		status, reason = http.StatusForbidden, "%s is at an internal address, which allow_origin does not list"
 	case Unresolved:
 		reason = "the name %s cannot be looked up; it may be misspelt, or the venue's internet link may be down"
-	case Unreachable:
+	case unreachable:
 		reason = "%s cannot be reached"
-	case Silent:
+	case silent:
 		status, reason = http.StatusGatewayTimeout, "%s does not answer; the venue's internet link may be down"
-	case Untrusted:
+	case untrusted:
 		reason = "the certificate of %s cannot be verified"
 	}
 	return &message.Refusal{Status: status, Reason: fmt.Sprintf(reason, e.Host)}
@@ -62,6 +62,8 @@ var (
 	errNoContact  = errors.New("no contact in time")
 	errSlowLookup = errors.New("no answer from DNS in time")
 	errStalled    = errors.New("the body has stalled")
+
+	errUnaskedSwitch = errors.New("a switch of protocols that was not agreed on")
 )
 
 func is[E error](err error) bool {
@@ -78,13 +80,13 @@ func classify(host string, err error) *Error {
 	case is[*net.DNSError](err), errors.Is(err, errSlowLookup):
 		e.Fault = Unresolved
 	case is[*tls.CertificateVerificationError](err):
-		e.Fault = Untrusted
+		e.Fault = untrusted
 	case errors.Is(err, context.Canceled):
 		e.Fault = Abandoned
 	case errors.Is(err, errNoContact), dial != nil && dial.Timeout():
-		e.Fault = Silent
+		e.Fault = silent
 	case dial != nil && dial.Op == "dial":
-		e.Fault = Unreachable
+		e.Fault = unreachable
 	}
 	return e
 }

@@ -26,13 +26,13 @@ type Obstacle string
 // The obstacles.
 const (
 	None       Obstacle = ""
-	NoStore    Obstacle = "no-store"
-	Private    Obstacle = "private"
-	Authorised Obstacle = "authorization"
-	Cookie     Obstacle = "set-cookie"
-	VariesAll  Obstacle = "vary"
-	Status     Obstacle = "status"
-	NoLifetime Obstacle = "no-lifetime"
+	noStore    Obstacle = "no-store"
+	private    Obstacle = "private"
+	authorised Obstacle = "authorization"
+	setsCookie Obstacle = "set-cookie"
+	variesAll  Obstacle = "vary"
+	byStatus   Obstacle = "status"
+	noLifetime Obstacle = "no-lifetime"
 )
 
 // A Response is a head that has just arrived.
@@ -73,34 +73,34 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	var explicit bool
 	r.Lifetime, explicit = lifetime(&d, fields, date)
 	if forced > 0 && r.Status == http.StatusOK {
-		r.Lifetime, d.NoCache, explicit = min(forced, forever), false, true
+		r.Lifetime, d.noCache, explicit = min(forced, forever), false, true
 	} else if !dated && !confirmed && !d.maxAge.set && !d.sharedMaxAge.set {
-		return r, NoLifetime // it would be measured from a date that may be years out
+		return r, noLifetime // it would be measured from a date that may be years out
 	}
-	if d.NoCache {
+	if d.noCache {
 		r.Lifetime = 0
 	}
 	// What is never fresh and was made for a known visitor may be theirs alone.
 	personal := r.Lifetime == 0 && !d.public && r.whileRevalidating == 0 && r.ifError == 0 && identifies(request)
-	r.flags.set(neverStale, personal || d.NoCache || d.mustRevalidate || d.proxyRevalidate || d.sharedMaxAge.set)
+	r.flags.set(neverStale, personal || d.noCache || d.mustRevalidate || d.proxyRevalidate || d.sharedMaxAge.set)
 	r.flags.set(sharedWithAuthorised, d.public || d.mustRevalidate || d.sharedMaxAge.set)
 	r.flags.set(resumable, r.Status == http.StatusOK && Version(response.Fields) != "")
 
 	switch {
 	case d.NoStore:
-		return r, NoStore
+		return r, noStore
 	case d.private:
-		return r, Private
+		return r, private
 	case !r.Answers(request):
-		return r, Authorised
+		return r, authorised
 	case fields.Lists("Vary", "*"):
-		return r, VariesAll
+		return r, variesAll
 	case !storableStatus(r.Status, &d, explicit):
-		return r, Status
+		return r, byStatus
 	case fields.Has("Set-Cookie", "Set-Cookie2") && (!explicit || r.Lifetime == 0):
-		return r, Cookie
+		return r, setsCookie
 	case r.Lifetime == 0 && r.whileRevalidating == 0 && r.ifError == 0 && !fields.Has("ETag", "Last-Modified"):
-		return r, NoLifetime
+		return r, noLifetime
 	}
 	return r, None
 }
@@ -162,7 +162,8 @@ func ParseDate(field string) (time.Time, bool) {
 		return time.Time{}, false
 	}
 	date, err := http.ParseTime(field)
-	return date, err == nil
+	zone, _ := date.Zone() // the obsolete form may name any, which would be looked up locally
+	return date, err == nil && (zone == "UTC" || zone == "GMT")
 }
 
 // Freshen returns the stored fields as updated by a 304 (RFC 9111, 3.2). Those

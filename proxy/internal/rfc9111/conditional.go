@@ -35,6 +35,12 @@ func Validators(stored message.Fields) message.Fields {
 	return message.Fields{}.With("If-None-Match", stored.Get("ETag")).With("If-Modified-Since", stored.Get("Last-Modified"))
 }
 
+// Confirms reports whether a 304 is about the stored response (RFC 9111, 4.3.4).
+func Confirms(stored, update message.Fields) bool {
+	ours, theirs := stored.Get("ETag"), update.Get("ETag")
+	return ours == "" || theirs == "" || strings.TrimPrefix(ours, "W/") == strings.TrimPrefix(theirs, "W/")
+}
+
 // NotModified reports whether the client already has the stored response.
 func NotModified(request, stored message.Fields) bool {
 	if tags := request.Get("If-None-Match"); tags != "" {

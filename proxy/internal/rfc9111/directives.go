@@ -38,9 +38,9 @@ func parseSeconds(digits string) (time.Duration, bool) {
 // Directives are the Cache-Control of a request or of a response. The forms of
 // private and no-cache that name fields count as the stricter plain ones.
 type Directives struct {
-	NoStore, NoCache, OnlyIfCached bool
+	NoStore, OnlyIfCached bool
 
-	private, public, mustRevalidate, proxyRevalidate, mustUnderstand bool
+	noCache, private, public, mustRevalidate, proxyRevalidate, mustUnderstand bool
 
 	maxAge, sharedMaxAge, minFresh, maxStale, whileRevalidating, ifError delta
 }
@@ -50,11 +50,11 @@ func RequestDirectives(request message.Fields) Directives {
 	if field := request.Get("Cache-Control"); field != "" {
 		return parseDirectives(field)
 	}
-	return Directives{NoCache: request.Lists("Pragma", "no-cache")}
+	return Directives{noCache: request.Lists("Pragma", "no-cache")}
 }
 
 // Reload reports whether a request refuses whatever the origin has not confirmed.
-func (d *Directives) Reload() bool { return d.NoCache || d.maxAge.set && d.maxAge.Duration == 0 }
+func (d *Directives) Reload() bool { return d.noCache || d.maxAge.set && d.maxAge.Duration == 0 }
 
 func parseDirectives(field string) (d Directives) {
 	for member := range message.Members(field) {
@@ -64,7 +64,7 @@ func parseDirectives(field string) (d Directives) {
 		case "no-store":
 			d.NoStore = true
 		case "no-cache":
-			d.NoCache = true
+			d.noCache = true
 		case "only-if-cached":
 			d.OnlyIfCached = true
 		case "private":

@@ -28,7 +28,7 @@ type Use uint8
 
 // The uses.
 const (
-	AfterValidation Use = iota
+	afterValidation Use = iota
 	AsItIs
 	WhileRevalidating // RFC 5861
 )
@@ -37,17 +37,17 @@ const (
 func (r *Record) Use(age Age, request *Directives) Use {
 	switch {
 	case request.Reload(), request.maxAge.set && age.Duration > request.maxAge.Duration:
-		return AfterValidation
+		return afterValidation
 	case age.Duration+request.minFresh.Duration < r.Lifetime:
 		return AsItIs
 	case request.minFresh.set:
-		return AfterValidation
+		return afterValidation
 	case r.Lifetime > 0 && r.staleWithin(age, request.maxStale.Duration): // what was never fresh may be personal
 		return AsItIs
-	case r.staleWithin(age, r.whileRevalidating):
+	case !request.maxAge.set && r.staleWithin(age, r.whileRevalidating):
 		return WhileRevalidating
 	}
-	return AfterValidation
+	return afterValidation
 }
 
 func (r *Record) staleWithin(age Age, window time.Duration) bool {

@@ -88,7 +88,7 @@ func TestLifetimes(t *testing.T) {
 			t.Errorf("%q: got %v, want %v", tc.head, r.Lifetime, tc.want)
 		}
 	}
-	if _, obstacle := Admit(nil, Response{Status: 200, Fields: head(date("Expires", time.Hour))}, 0, m.Clock); obstacle != NoLifetime {
+	if _, obstacle := Admit(nil, Response{Status: 200, Fields: head(date("Expires", time.Hour))}, 0, m.Clock); obstacle != noLifetime {
 		t.Errorf("Expires with no Date and no confirmed clock: got %q", obstacle)
 	}
 }
@@ -111,7 +111,7 @@ func TestNoRequestUnlocksWhatWasNeverFresh(t *testing.T) {
 	r, _ := Admit(nil, response, 0, m.Clock)
 	asked, age := parseDirectives("max-stale, stale-if-error=99"), Age{time.Second, true}
 	keyed, _ := Admit(head("X-Api-Key: a"), response, 0, m.Clock)
-	if r.Use(age, &asked) != AfterValidation || r.CoversError(age, &asked) || keyed.CoversOutage(age) {
+	if r.Use(age, &asked) != afterValidation || r.CoversError(age, &asked) || keyed.CoversOutage(age) {
 		t.Error("it is served without the origin's word")
 	}
 }
@@ -154,11 +154,38 @@ func FuzzAdmit(f *testing.F) {
 			t.Fatalf("%+v came back as %+v", r, back)
 		}
 		d := parseDirectives(asked)
-		if r.Lifetime == 0 && r.flags&neverStale != 0 && r.Use(r.Age(m.Clock), &d) != AfterValidation {
+		if r.Lifetime == 0 && r.flags&neverStale != 0 && r.Use(r.Age(m.Clock), &d) != afterValidation {
 			t.Fatalf("%+v is used without validation", r)
 		}
-		if decoded, ok := Decode(control); ok && decoded.Encode() != control {
-			t.Fatalf("%q came back as %q", control, decoded.Encode())
+	})
+}
+
+// RFC 9111, 4.2.
+func TestOnlyGMTIsADate(t *testing.T) {
+	for field, want := range map[string]bool{
+		"Sat, 01 Jun 2030 12:00:00 GMT": true, "Saturday, 01-Jun-30 12:00:00 GMT": true, "Sat Jun  1 12:00:00 2030": true,
+		"Saturday, 01-Jun-30 12:00:00 PST": false, "Saturday, 01-Jun-30 12:00:00 GMT+3": false,
+	} {
+		if got, ok := ParseDate(field); ok != want || ok && !got.Equal(noon) {
+			t.Errorf("%s: got %v, %t", field, got, ok)
+		}
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add((&Record{Status: 200, Lifetime: time.Hour, Block: head(`ETag: "x"`, date("Date", 0)).Block()}).Encode())
+	f.Fuzz(func(t *testing.T, meta string) {
+		r, ok := Decode(meta)
+		if !ok {
+			return
+		}
+		var m machine
+		m.boot(noon, 0)
+		if r.Encode() != meta || r.Received.Boot != m.Boot && r.Lifetime >= 0 && r.Lifetime <= forever && m.fresh(r) {
+			t.Fatalf("%+v comes back otherwise, or is fresh after a reboot with no date", r)
+		}
+		if stored := r.Block.Fields(); !SameRepresentation(stored, Freshen(stored, stored)) {
+			t.Fatalf("%q is changed by its own 304", stored)
 		}
 	})
 }
