@@ -66,6 +66,15 @@ func (s *scene) wantCached(host, name string) {
 
 func (s *scene) direct() bool { return s.curl(rig.WebName, rig.Content{Name: "probe", Size: 10}) == "" }
 
+// await waits for a change of rules or links, which may cost a probe its connection.
+func (s *scene) await(what string, direct bool) {
+	s.t.Helper()
+	rig.Eventually(s.t, what, func() bool {
+		status, err := s.ap.Visitor.Command("curl", "-fs", "-m", "5", "-o", "/dev/null", "-w", "%header{cache-status}", "http://"+rig.WebName+"/10/probe").Output()
+		return err == nil && (len(status) == 0) == direct
+	})
+}
+
 func TestTheSecondDownloadComesFromTheAP(t *testing.T) {
 	bothKinds(t, func(t *testing.T, add func(*rig.Venue) *rig.AP) {
 		s := newScene(t, add, intercepting)
@@ -127,9 +136,9 @@ func TestBypassLists(t *testing.T) {
 			"option enabled 0",
 		} {
 			s.agent.Reload(intercepting + line)
-			rig.Eventually(t, line+" applies", s.direct)
+			s.await(line+" applies", true)
 			s.agent.Reload(intercepting + "list bypass_client 10.9.9.9\n list bypass_destination 198.51.100.11")
-			rig.Eventually(t, line+" is undone", func() bool { return !s.direct() })
+			s.await(line+" is undone", false)
 		}
 	})
 }
@@ -140,7 +149,7 @@ func TestLinksThatComeAndGo(t *testing.T) {
 		t.Errorf("the problem is %q", problem)
 	}
 	s.ap.Sh(t, "ip link set ap0 down; ip link set ap0 name late0 up")
-	rig.Eventually(t, "the port is intercepted", func() bool { return !s.direct() })
+	s.await("the port is intercepted", false)
 
 	s.ap.Sh(t, "ip link set br-lan address 02:00:00:00:99:99")
 	rig.Eventually(t, "the rules have the new address", func() bool {
@@ -244,8 +253,7 @@ func TestDestinations(t *testing.T) {
 
 	s.agent.Reload("list allow_origin 10.0.0.0/24\n" + intercepting)
 	rig.Eventually(t, "an allowed origin is cached", func() bool {
-		_, text := s.ask(s.dial("10.0.0.1:80"), "10.0.0.1")
-		return strings.Contains(text, "; hit")
+		return strings.Contains(s.ap.Visitor.Sh(t, "curl -sI -X GET -m 5 http://10.0.0.1/5/x || true"), "; hit")
 	})
 }
 
@@ -287,7 +295,7 @@ func TestDownloadsOutlastAChangeOfRules(t *testing.T) {
 			response, err := client.Get("http://" + rig.WebName + c.Path())
 			rig.Must(t, err)
 			s.agent.Reload(next.config)
-			rig.Eventually(t, "the rules have changed", func() bool { return s.direct() == next.direct })
+			s.await("the rules have changed", next.direct)
 			if n, err := c.Check(response.Body, 0); err != nil || n != c.Size {
 				t.Errorf("got %d bytes and %v", n, err)
 			}

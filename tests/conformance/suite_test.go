@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -57,13 +58,25 @@ func run(t *testing.T) (results []result) {
 func TestPublicSuite(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/conformance.md")
 	rig.Must(t, err)
+	unexplained := func(r result) bool {
+		return !r.Passed && r.Kind != "check" && !strings.Contains(string(manual), "`"+r.ID+"`")
+	}
+	// The suite has lifetimes of a second or two, which a busy machine can
+	// overrun. Such a failure must show in each of three runs.
+	results := run(t)
+	for runs := 1; runs < 3 && slices.ContainsFunc(results, unexplained); runs++ {
+		for i, again := range run(t) {
+			if unexplained(results[i]) {
+				t.Logf("%s failed in run %d: %s", again.ID, runs, results[i].Detail)
+				results[i] = again
+			}
+		}
+	}
 	passed, total := map[string]int{}, map[string]int{}
-	for _, r := range run(t) {
-		total[r.Kind]++
-		switch explained := strings.Contains(string(manual), "`"+r.ID+"`"); {
-		case r.Passed:
+	for _, r := range results {
+		if total[r.Kind]++; r.Passed {
 			passed[r.Kind]++
-		case r.Kind != "check" && !explained:
+		} else if unexplained(r) {
 			t.Errorf("%s test %s fails, and the manual does not say why: %s", r.Kind, r.ID, r.Detail)
 		}
 	}

@@ -32,7 +32,9 @@ const download = `cd %s; mkdir -p lists/partial none; rm -f *.deb
 	export APT_CONFIG=$PWD/apt.conf
 	apt-get -qq -o APT::Update::Error-Mode=any update >&2; apt-get -qq download badge >&2; ls *.deb`
 
-func TestAptThroughTwoAPs(t *testing.T) {
+func TestAptThroughTwoAPs(t *testing.T) { sharing(t, aptThroughTwoAPs) }
+
+func aptThroughTwoAPs(t *testing.T) error {
 	repository, machine := t.TempDir(), (*rig.Host)(nil)
 	var packages atomic.Int32
 	e := newExpo(t, 2, "list preset apt", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -50,10 +52,11 @@ func TestAptThroughTwoAPs(t *testing.T) {
 			}
 		}
 		if got := packages.Load(); got != int32(version) {
-			t.Errorf("the origin has sent %d packages for %d versions", got, version)
+			return fmt.Errorf("the origin has sent %d packages for %d versions", got, version)
 		}
 	}
 	if second := e.agents[1].Status(); second.Requests.Peer < 2 || second.Bytes.Uplink > 10_000 {
-		t.Errorf("the second AP had %d peer hits and %d bytes from the uplink", second.Requests.Peer, second.Bytes.Uplink)
+		return fmt.Errorf("the second AP had %d peer hits and %d bytes from the uplink", second.Requests.Peer, second.Bytes.Uplink)
 	}
+	return nil
 }

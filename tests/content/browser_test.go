@@ -3,6 +3,7 @@
 package content
 
 import (
+	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -33,7 +34,9 @@ const watch = `async () => {
 	return [document.title, performance.getEntriesByType('navigation')[0].nextHopProtocol, film.videoWidth, Math.floor(film.currentTime / 10)].join(' ')
 }`
 
-func TestChromiumOnAnExpoSite(t *testing.T) {
+func TestChromiumOnAnExpoSite(t *testing.T) { sharing(t, chromiumOnAnExpoSite) }
+
+func chromiumOnAnExpoSite(t *testing.T) error {
 	path := filepath.Join(t.TempDir(), "film.webm")
 	(*rig.Host)(nil).Sh(t, film+path)
 	if info, err := os.Stat(path); err != nil || info.Size() < 3<<20 {
@@ -75,14 +78,16 @@ func TestChromiumOnAnExpoSite(t *testing.T) {
 	before := e.agents[0].Status().Bytes.Uplink
 	visit(1)
 	if first, second := e.agents[0].Status(), e.agents[1].Status(); first.Bytes.Uplink != before || second.Bytes.Uplink != 0 || second.Requests.Peer < 2 {
-		t.Errorf("the second AP cost %d and %d uplink bytes, with %d peer hits", first.Bytes.Uplink-before, second.Bytes.Uplink, second.Requests.Peer)
+		return fmt.Errorf("the second AP cost %d and %d uplink bytes, with %d peer hits", first.Bytes.Uplink-before, second.Bytes.Uplink, second.Requests.Peer)
 	}
 	if got := browsers[0].MustPage("https://" + otherHost).MustWaitLoad().MustEval("() => document.title").Str(); got != "shop" {
 		t.Errorf("the unrelated site shows %q", got)
 	}
 
+	e.visit(e.visitor(1, true), site+"/film.webm") // the next browser may read further than the last
 	e.cutUplink()
 	time.Sleep(2 * time.Second) // for everything to expire
 	visit(0)
 	visit(1)
+	return nil
 }

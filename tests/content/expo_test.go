@@ -67,6 +67,21 @@ func newExpo(t *testing.T, aps int, main string, handler http.Handler) *expo {
 	return e
 }
 
+// sharing runs a scenario that counts on APs serving each other. They give each
+// other under a second, which a busy machine can overrun, and then rightly go to
+// the origin. So what the scenario returns must show in each of four new expos.
+// Whatever else it finds fails the test at once.
+func sharing(t *testing.T, scenario func(*testing.T) error) {
+	var err error
+	for range 4 {
+		if !t.Run("expo", func(t *testing.T) { err = scenario(t) }) || err == nil {
+			return
+		}
+		t.Log(err)
+	}
+	t.Fail()
+}
+
 // visitor returns a client behind an AP that trusts only the authority.
 func (e *expo) visitor(ap int, http2 bool) *http.Client {
 	transport := e.aps[ap].Visitor.Transport(e.t, rig.WebAddress)

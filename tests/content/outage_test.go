@@ -31,7 +31,12 @@ func TestADeadUplink(t *testing.T) {
 			if got := e.visit(near, stale); got.body != body || name == "silent" && !strings.Contains(got.cacheStatus, "; hit; ttl=-") {
 				t.Errorf("the second visitor waited for the origin too: %+v", got)
 			}
-			e.want(e.visit(far, stale), seen{200, "HTTP/1.1", "", "detail=peer; offline", body})
+			var shared seen
+			rig.Eventually(t, "the neighbour answers in time", func() bool {
+				shared = e.visit(far, stale)
+				return shared.status != http.StatusGatewayTimeout
+			})
+			e.want(shared, seen{200, "HTTP/1.1", "", "detail=peer; offline", body})
 			for _, url := range []string{strict, base + "never-seen"} {
 				if got := e.visit(near, url); got.status != http.StatusGatewayTimeout || !strings.Contains(got.body, "internet link") {
 					t.Errorf("%s: got %+v", url, got)

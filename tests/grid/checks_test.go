@@ -5,6 +5,7 @@ package grid
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -55,6 +56,15 @@ func (g *grid) controlBytes() (sent int64) {
 		sent += status.Mesh.Control.Sent
 	}
 	return sent
+}
+
+const debug = "option log_level debug\n"
+
+// logged reports whether any agent has logged one of these.
+func (g *grid) logged(texts ...string) bool {
+	return slices.ContainsFunc(g.agents, func(agent *rig.Agent) bool {
+		return slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(agent.Log(), text) })
+	})
 }
 
 // fresh returns something that nobody has asked for. A check starts over with
