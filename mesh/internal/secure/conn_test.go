@@ -229,11 +229,13 @@ func BenchmarkCipher(b *testing.B) {
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			b.SetBytes(maxRecord)
+			began := cpuTime()
 			for b.Loop() {
 				if err := c.pass(); err != nil {
 					b.Fatal(err)
 				}
 			}
+			b.ReportMetric(float64(b.N)*maxRecord/1e6/(cpuTime()-began).Seconds(), "MB/cpu-s") // steadier on a busy machine
 		})
 	}
 }
