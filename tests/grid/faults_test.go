@@ -12,8 +12,8 @@ import (
 	"meshcache/tests/internal/rig"
 )
 
-// The delay is the time of a download whose holder fails, less that of one from
-// the origin. Links and uplink are equally fast.
+// The delay runs from the fault of the only holder until the origin is asked in
+// its place.
 func BenchmarkFaultyHolder(b *testing.B) {
 	const asker, holder, size = 0, 1, 16 << 20
 	for _, fault := range []struct {
@@ -33,29 +33,38 @@ func BenchmarkFaultyHolder(b *testing.B) {
 				g.startMesh(debug)
 				held := rig.Content{Name: "held", Size: size}
 				g.play(workload{{0, holder, held}})
-				usual := g.play(workload{{2 * time.Second, asker, rig.Content{Name: "cold", Size: size}}}).times[0] // once the hint has come
+				time.Sleep(2 * time.Second) // for the hint
 
-				if after == 0 {
+				delay := make(chan time.Duration, 1)
+				fail := func() {
 					fault.cause(g)
+					go func(began time.Time) {
+						for g.origin.Requests.Load() < 2 && b.Context().Err() == nil {
+							time.Sleep(time.Millisecond)
+						}
+						delay <- time.Since(began)
+					}(time.Now())
 				}
-				began := time.Now()
+				if after == 0 {
+					fail()
+				}
 				response, err := g.agents[asker].Client().Get(g.base() + held.Path())
 				rig.Must(b, err)
 				defer response.Body.Close()
 				_, err = held.Check(io.LimitReader(response.Body, after), 0)
 				if rig.Must(b, err); after > 0 {
-					fault.cause(g)
+					fail()
 				}
 				rest, err := held.Check(response.Body, after)
-				delay := time.Since(began) - usual
 
 				tried := strings.Contains(response.Header.Get("Cache-Status"), "detail=peer") || g.logged("a neighbour was given up")
-				if err != nil || after+rest != size || !tried || g.origin.Requests.Load() != 3 {
-					b.Errorf("got %d bytes and %v, with %d origin requests; the holder was tried: %t", after+rest, err, g.origin.Requests.Load(), tried)
+				if err != nil || after+rest != size || !tried || g.origin.Requests.Load() != 2 {
+					b.Fatalf("got %d bytes and %v, with %d origin requests; the holder was tried: %t", after+rest, err, g.origin.Requests.Load(), tried)
 				}
+				seconds := (<-delay).Seconds()
 				b.ReportMetric(0, "ns/op")
-				b.ReportMetric(delay.Seconds()*1000, "delay-ms")
-				atMost(b, "the delay in seconds", delay.Seconds(), 1)
+				b.ReportMetric(seconds*1000, "delay-ms")
+				atMost(b, "the delay in seconds", seconds, 1)
 			})
 		}
 	}

@@ -51,7 +51,8 @@ type idleConn struct {
 // Ask returns a node's answer, a [*Miss], or an error. The node has patience
 // to show a first sign of life. ctx does not govern the body.
 func (c *Client) Ask(ctx context.Context, node string, order *Order, patience time.Duration) (Head, *Body, error) {
-	deadline, request := time.Now().Add(patience), order.encode()
+	began, request := time.Now(), order.encode()
+	deadline := began.Add(patience)
 	for {
 		conn := c.take(func(i *idleConn) bool { return i.node == node })
 		pooled := conn != nil
@@ -68,7 +69,7 @@ func (c *Client) Ask(ctx context.Context, node string, order *Order, patience ti
 			b.watch = c.newWatch(node, conn)
 		}
 		stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-		head, err := b.exchange(request, deadline)
+		head, err := b.exchange(request, began, deadline)
 		_, missed := errors.AsType[*Miss](err)
 		open := stop()
 		if open && err == nil {
@@ -162,7 +163,7 @@ func (b *Body) expect(due time.Time) {
 	}
 }
 
-func (b *Body) exchange(request []byte, deadline time.Time) (Head, error) {
+func (b *Body) exchange(request []byte, began, deadline time.Time) (Head, error) {
 	_ = b.conn.SetWriteDeadline(deadline)
 	b.expect(deadline)
 	if _, err := b.conn.Write(request); err != nil {
@@ -173,7 +174,12 @@ func (b *Body) exchange(request []byte, deadline time.Time) (Head, error) {
 		if err != nil {
 			return Head{}, err
 		}
-		b.expect(time.Now().Add(b.client.Silence))
+		if k == waitFrame {
+			began = time.Now()
+		}
+		// The wait for the head is part of the first quantum's time.
+		b.spent = min(time.Since(began), b.client.Silence*3/4)
+		b.expect(time.Now().Add(b.client.Silence - b.spent))
 		payload, err := readControl(b.conn, length)
 		switch {
 		case err != nil:

@@ -47,12 +47,13 @@ func TestOnlyALiveNodeWithACrowdGetsMoreTime(t *testing.T) {
 		whole              bool
 		took               time.Duration
 	}{
-		"crowded":            {Join, 10, 3000 * ms, 5000 * ms, never, true, 8000 * ms},
-		"slow for its crowd": {Join, 3, 0, never, never, false, 2100 * ms},
-		"slow and alone":     {Join, 1, 0, never, never, false, 700 * ms},
-		"a mere holder":      {0, 10, 0, never, never, false, 700 * ms},
-		"frozen at once":     {Join, 10, never, 0, 0, false, 500 * ms},
-		"frozen later":       {Join, 10, 0, never, 2050 * ms, false, 2700 * ms},
+		"crowded":             {Join, 10, 3000 * ms, 5000 * ms, never, true, 8000 * ms},
+		"slow for its crowd":  {Join, 3, 0, never, never, false, 2100 * ms},
+		"slow and alone":      {Join, 1, 0, never, never, false, 700 * ms},
+		"a mere holder":       {0, 10, 0, never, never, false, 700 * ms},
+		"slow from the start": {0, 0, 400 * ms, never, never, false, 700 * ms},
+		"frozen at once":      {Join, 10, never, 0, 0, false, 500 * ms},
+		"frozen later":        {Join, 10, 0, never, 2050 * ms, false, 2700 * ms},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			began := time.Now()
