@@ -8,6 +8,7 @@ import (
 func (a *agent) storeConfig(c *config.Config) cachestore.Config {
 	settings := cachestore.Config{Policy: c.Policy, Watch: a.hint, Nearby: a.nearby}
 	settings.Dir, settings.DiskSize, settings.MemorySize = a.storage.choose(c)
+	settings.Mounted = a.storage.machine.StillMounted(settings.Dir, a.storage.mounts)
 	return settings
 }
 

@@ -41,6 +41,9 @@ type Config struct {
 	Nearby func(id uint64) float64
 
 	maxNames int // for tests; otherwise it follows the RAM
+	// Mounted, if not nil, is asked before Dir is made or opened. While it gives
+	// an error, nothing is written to whatever lies beneath the mount point.
+	Mounted func() error
 }
 
 // Stats is a snapshot of a store.

@@ -70,6 +70,12 @@ func (s *Store) upkeep(withCounters bool) error {
 
 // attach tries to move from memory to the configured folder.
 func (s *Store) attach() {
+	if s.config.Mounted != nil {
+		if err := s.config.Mounted(); err != nil {
+			s.report(err)
+			return
+		}
+	}
 	d, err := openDisk(s.config.Dir)
 	if errors.Is(err, errDamaged) && s.rebuild(err) {
 		d, err = openDisk(s.config.Dir)

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"errors"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -61,6 +62,18 @@ func (m mount) inRAM() bool {
 // holdsSystem matters on a board that boots from a card or a stick.
 func (m mount) holdsSystem() bool {
 	return m.point == "/" || slices.ContainsFunc([]string{"/rom", "/overlay", "/boot"}, func(p string) bool { return within(m.point, p) })
+}
+
+// StillMounted returns a check that the disk which a folder was on, by an earlier
+// result of Mounts, has not been unmounted.
+func (m Machine) StillMounted(dir, earlier string) func() error {
+	point := parseMounts(earlier).covering(m.resolve(dir)).point
+	return func() error {
+		if len(parseMounts(m.Mounts()).covering(point).point) < len(point) {
+			return errors.New(point + " has been unmounted")
+		}
+		return nil
+	}
 }
 
 // removable tells USB and SD from eMMC, NAND and NOR.

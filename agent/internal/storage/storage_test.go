@@ -156,6 +156,16 @@ func TestFallbackIsPrivateAndReleased(t *testing.T) {
 	}
 }
 
+func TestAnUnmountIsSeenAtOnce(t *testing.T) {
+	m := accessPoint(t, nand+stick)
+	onStick, inTmp := m.StillMounted("/stick/meshcache", m.Mounts()), m.StillMounted(inRAM, m.Mounts())
+	for mounts, there := range map[string]bool{nand + stick: true, nand + card: false, nand + card + stick: true} {
+		if m.put(t, "/proc/mounts", mounts); (onStick() == nil) != there || inTmp() != nil {
+			t.Errorf("got %v and %v with:\n%s", onStick(), inTmp(), mounts)
+		}
+	}
+}
+
 func FuzzMounts(f *testing.F) {
 	f.Add(nor+stick+card, "/mnt/usb/x")
 	f.Fuzz(func(t *testing.T, text, path string) {
