@@ -71,10 +71,10 @@ func ParseUDPRoute(text string) (UDPRoute, error) {
 		address = strings.TrimPrefix(address, scheme)
 	}
 	remote, err := netip.ParseAddrPort(address)
-	if host, hostErr := netip.ParseAddr(strings.Trim(address, "[]")); hostErr == nil {
+	if host, hostErr := netip.ParseAddr(strings.Trim(address, "[]")); err != nil && hostErr == nil {
 		remote, err = netip.AddrPortFrom(host, 6363), nil
 	}
-	if err != nil {
+	if err != nil || strings.ContainsAny(remote.Addr().Zone(), "[]") {
 		return UDPRoute{}, fmt.Errorf("route %q: want an IP address and a port, such as 192.0.2.1:6363, not %q", text, words[1])
 	}
 	route := UDPRoute{prefix, remote}
@@ -82,7 +82,7 @@ func ParseUDPRoute(text string) (UDPRoute, error) {
 }
 
 func (r UDPRoute) check() error {
-	if host := r.Remote.Addr(); !host.IsValid() || host.IsUnspecified() || host.IsMulticast() || r.Remote.Port() == 0 {
+	if host := r.Remote.Addr(); !host.IsValid() || host.WithZone("").IsUnspecified() || host.IsMulticast() || r.Remote.Port() == 0 {
 		return fmt.Errorf("route to %s: %s is not the address and port of one forwarder", r.Prefix, r.Remote)
 	}
 	if !spreads(r.Prefix) {

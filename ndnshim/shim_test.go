@@ -386,6 +386,7 @@ func TestConfigMistakesAreNamed(t *testing.T) {
 		"/a 127.0.0.1": "127.0.0.1:6363", " /a\t[::1]:9 ": "[::1]:9", "/ [::1]": "[::1]:6363",
 		"/a": "a prefix and an address", "a 127.0.0.1": "start with /", "/a localhost": "IP address",
 		"/a 127.0.0.1:0": "one forwarder", "/localhost/a 127.0.0.1": "stay on their AP",
+		"/a [fe80::1%eth0]:9": "[fe80::1%eth0]:9", "/a [fe80::1%eth0]": "[fe80::1%eth0]:6363", "/a [fe80::1%eth0]:x": "IP address",
 	} {
 		route, err := ParseUDPRoute(text)
 		if err == nil && route.Remote.String() != want || err != nil && !strings.Contains(err.Error(), want) {

@@ -59,7 +59,10 @@ func (g *grid) changeKey(t *testing.T) error {
 		rig.Must(t, err)
 		visitors.Go(func() {
 			defer response.Body.Close()
-			if n, err := long.Check(response.Body, 0); err != nil || n != long.Size {
+			n, err := long.Check(response.Body, 0)
+			if _, wrong := errors.AsType[*rig.WrongByte](err); wrong {
+				t.Errorf("the long download with %s: %v", control, err)
+			} else if err != nil || n != long.Size {
 				cut[i] = errors.Join(fmt.Errorf("the long download with %s ended after %d bytes", control, n), err)
 			}
 		})

@@ -100,6 +100,7 @@ func FuzzConnection(f *testing.F) {
 			if err != nil {
 				t.Fatal(err)
 			}
+			_, _ = io.Copy(io.Discard, response.Body)
 			_ = response.Body.Close()
 		}
 	})

@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -28,9 +29,14 @@ func Binary(t testing.TB, command string) string {
 	t.Helper()
 	build, _ := built.LoadOrStore(command, sync.OnceValues(func() (string, error) {
 		path := filepath.Join(Root(), ".cache", "bin", command)
-		cmd := exec.Command("go", "build", "-o", path, "./cmd/"+command)
+		// Other packages' tests may be running the file meanwhile.
+		fresh := fmt.Sprint(path, ".", os.Getpid())
+		cmd := exec.Command("go", "build", "-o", fresh, "./cmd/"+command)
 		cmd.Dir, cmd.Env, cmd.Stderr = Root(), append(os.Environ(), "CGO_ENABLED=0"), os.Stderr
-		return path, cmd.Run()
+		if err := cmd.Run(); err != nil {
+			return "", err
+		}
+		return path, os.Rename(fresh, path)
 	}))
 	path, err := build.(func() (string, error))()
 	Must(t, err)
