@@ -55,6 +55,9 @@ func TestNamesAreBoundedHoweverSmallTheBodies(t *testing.T) {
 	if s := b.Stats(); s.Objects != 50 || s.Evictions != 251 {
 		t.Errorf("%+v", s)
 	}
+	if room := b.Room(); room.PerName != 1<<30/50 || room.Limit-room.Used >= 50 {
+		t.Errorf("a store that is full of names has %+v", room)
+	}
 	b.config.maxNames = 20
 	b.restart()
 	if b.Sync(); b.Stats().Objects != 20 {

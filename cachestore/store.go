@@ -149,12 +149,20 @@ func (s *Store) Passing(size int64) *Object {
 	return o.retain()
 }
 
-// Room returns Bytes and Limit of [Stats].
-func (s *Store) Room() (used, limit int64) {
+// Room is how full a store is, in bytes.
+type Room struct {
+	Used, Limit int64
+	// PerName is what the smallest object counts for, as names are limited too.
+	PerName int64
+}
+
+// Room counts as used whichever is nearer its limit, the bytes or the names.
+func (s *Store) Room() Room {
 	v := s.current.Load()
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	return v.ledger.bytes(), v.limit
+	perName := v.limit / int64(max(v.maxNames, 1))
+	return Room{max(v.ledger.bytes(), perName*int64(v.ledger.len())), v.limit, perName}
 }
 
 // Stats returns the current figures.

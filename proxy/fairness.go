@@ -94,11 +94,11 @@ func (x *exchange) mayAdd(feed fill.Feed) bool {
 	if x.client.IsLoopback() || x.order != nil || x.errand != nil {
 		return true
 	}
-	bytes := max(feed.To-feed.From, minAddition)
+	bytes, room := feed.To-feed.From, x.proxy.store.Room()
 	if feed.To == cachestore.UnknownSize {
 		bytes = cachestore.SliceSize / 16
 	}
-	used, limit := x.proxy.store.Room()
-	return used+bytes+cachestore.SliceSize <= limit || limit == 0 ||
-		x.proxy.fairness.admits(x.client, bytes, limit/visitorShare, x.proxy.clock.Uptime())
+	bytes = max(bytes, minAddition, room.PerName)
+	return room.Used+bytes+cachestore.SliceSize <= room.Limit || room.Limit == 0 ||
+		x.proxy.fairness.admits(x.client, bytes, room.Limit/visitorShare, x.proxy.clock.Uptime())
 }

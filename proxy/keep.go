@@ -56,7 +56,7 @@ func (x *exchange) store(a *answer, record rfc9111.Record, feed fill.Feed, size 
 	if !x.mayAdd(feed) {
 		return reasonShare
 	}
-	if _, limit := x.proxy.store.Room(); x.errand != nil && size > limit {
+	if x.errand != nil && size > x.proxy.store.Room().Limit {
 		return reasonNoRoom
 	}
 	variant := rfc9111.Variant(x.varyOf(a), x.request.Fields)

@@ -103,7 +103,7 @@ func (k *Keeper) replan(ctx context.Context) time.Duration {
 	if !news {
 		return 0
 	}
-	_, limit := k.store.Room()
+	limit := k.store.Room().Limit
 	began, budget := time.Now(), int64(k.Share*float64(limit))
 	plan := k.history.Plan(tastes.Options{Budget: budget})
 	took := time.Since(began)
