@@ -3,12 +3,13 @@ package cachestore
 import (
 	"maps"
 	"slices"
+	"sync"
 )
 
 const (
 	// commitBacklog is the weight of unsaved changes that starts a commit
-	// early. At maxBacklog new objects are refused.
-	commitBacklog = 1 << 20
+	// early, so that one transaction takes them. At maxBacklog new objects are refused.
+	commitBacklog = bytesPerCommit * 3 / 4
 	maxBacklog    = 6 << 20
 	recordWeight  = 1 << 10
 	// counterBacklog is how many changed counters start a commit early.
@@ -48,16 +49,22 @@ func (v *volume) commit(withCounters bool) error {
 	return nil
 }
 
+var recordBuffers = sync.Pool{New: func() any { return new([bytesPerCommit]byte) }}
+
 // commitBatch encodes only now, so that one batch at a time takes memory.
 func (v *volume) commitBatch(batch []update) error {
 	batch = slices.Clone(batch)
 	revisions := make(map[*entry]uint64, len(batch))
+	buffer := recordBuffers.Get().(*[bytesPerCommit]byte)
+	defer recordBuffers.Put(buffer)
+	room := buffer[:]
 	v.mu.Lock()
 	for i := range batch {
 		u := &batch[i]
 		if u.account, _ = v.ledger.account(u.id); !u.usageOnly {
 			e := v.dirty[u.id]
-			u.record, u.name, revisions[e] = encodeRecord(e), e.name, e.revision
+			u.record, u.name, revisions[e] = encodeRecord(e, room), e.name, e.revision
+			room = room[min(len(u.record), len(room)):]
 			u.account.pinned = u.account.pinned || v.keepsPin(e)
 			u.recordOnly = u.recordOnly && u.record != nil
 		}

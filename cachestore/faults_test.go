@@ -156,7 +156,7 @@ func FuzzDecodeRecord(f *testing.F) {
 	seed := encodeRecord(&entry{name: "n", objects: []*Object{
 		{meta: "m", size: 1, slices: []*slice{{state: done, inline: []byte{1}}}},
 		{variant: "v", size: 3 * SliceSize, slices: []*slice{{state: done, number: 2, sum: 7}}},
-	}})
+	}}, nil)
 	f.Add(seed[:len(seed)-4])
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		record := appendChecksum(bytes.Clone(payload))

@@ -66,7 +66,7 @@ func openIndex(path string) (*index, error) {
 		_ = x.file.Close() // only still open after a panic
 		return nil, explainOpenError(path, err)
 	}
-	x.db.AllocSize, x.pageSize = 1<<20, x.db.Info().PageSize
+	x.pageSize = x.db.Info().PageSize
 	if err := x.checkFormat(); err != nil {
 		return nil, errors.Join(err, x.close())
 	}
@@ -163,6 +163,7 @@ func (x *index) update(write func(*bolt.Tx) error) error {
 	return x.guard(func() error {
 		return x.db.Update(func(tx *bolt.Tx) error {
 			x.used.Store(tx.Size() - int64(x.db.Stats().FreeAlloc))
+			x.db.AllocSize = int(min(max(tx.Size()/16, 1<<20), 4<<20)) // each growth costs a sync
 			x.trimMapping(tx)
 			err := write(tx)
 			if errors.Is(err, bolterrors.ErrIncompatibleValue) { // a row's flag has flipped

@@ -37,14 +37,15 @@ func appendChecksum(b []byte) []byte {
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
 }
 
-// encodeRecord returns nil if the entry has nothing to save.
-func encodeRecord(e *entry) (b []byte) {
+// encodeRecord returns nil if the entry has nothing to save. It writes into
+// room if that is large enough.
+func encodeRecord(e *entry, room []byte) (b []byte) {
 	for _, o := range e.objects {
 		if !o.worthSaving() {
 			continue
 		}
 		if b == nil {
-			b = appendText(make([]byte, 0, e.recordSize()), e.name)
+			b = appendText(room[:0], e.name)
 		}
 		b = appendText(appendText(b, o.variant), o.meta)
 		b = appendNumbers(b, o.generation, uint64(o.size))
@@ -59,19 +60,6 @@ func encodeRecord(e *entry) (b []byte) {
 		return nil
 	}
 	return appendChecksum(b)
-}
-
-// recordSize is at least the length of e's record.
-func (e *entry) recordSize() int {
-	const perObject, perSlice = 32, 16
-	size := perObject + len(e.name)
-	for _, o := range e.objects {
-		size += perObject + len(o.variant) + len(o.meta) + perSlice*len(o.slices)
-		if len(o.slices) == 1 {
-			size += len(o.slices[0].inline)
-		}
-	}
-	return size
 }
 
 // decodeRecord copies what it keeps, since record is only bbolt's mapping.
