@@ -25,17 +25,13 @@ func main() {
 	size, _ := strconv.ParseInt(os.Args[4], 10, 64)
 	count, _ := strconv.Atoi(os.Args[5])
 
-	// No body is read until every download is under way. They begin a few at a
-	// time, or an emulated CPU misses the agent's deadline for reaching the origin.
-	beginning := make(chan struct{}, 5)
+	// No body is read until every download is under way.
 	var begun, done sync.WaitGroup
 	begun.Add(count)
 	for i := range count {
 		done.Go(func() {
 			content := rig.Content{Name: fmt.Sprint(name, i), Size: size}
-			beginning <- struct{}{}
 			response, err := http.Get(origin + content.Path())
-			<-beginning
 			if err != nil {
 				log.Fatal(err)
 			}
