@@ -19,7 +19,7 @@ import (
 
 	"meshcache/agent"
 	"meshcache/agent/internal/api"
-	"meshcache/internal/ports"
+	"meshcache/lab/ports"
 )
 
 // An operated agent runs in this process, in front of an origin of its own.

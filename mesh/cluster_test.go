@@ -12,7 +12,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"meshcache/internal/ports"
+	"meshcache/lab/ports"
 )
 
 const testTick = 50 * time.Millisecond

@@ -14,16 +14,15 @@ var allowed = map[string][]string{
 	"counters":          nil,
 	"mesh":              nil,
 	"openwrt":           nil,
-	"internal":          nil,
 	"cachestore":        {"counters"},
 	"proxy":             {"cachestore", "counters"},
 	"ndnshim":           {"counters", "cachestore/cush"},
 	"agent":             {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt"},
 	"cross":             {"openwrt"},
-	"lab":               {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt", "agent", "internal"},
+	"lab":               {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt", "agent"},
 	"cmd/meshcache":     {"agent"},
 	"cmd/meshcache-lab": {"lab"},
-	"tests":             {"openwrt/uci", "internal"},
+	"tests":             {"openwrt/uci", "lab/ports"},
 }
 
 func within(path, folder string) bool { return strings.HasPrefix(path+"/", "meshcache/"+folder+"/") }

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"meshcache/agent"
-	"meshcache/internal/ports"
+	"meshcache/lab/ports"
 )
 
 const startTime = 30 * time.Second

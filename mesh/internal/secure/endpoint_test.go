@@ -16,7 +16,7 @@ import (
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
 
-	"meshcache/internal/ports"
+	"meshcache/lab/ports"
 )
 
 func init() { _ = flag.Set("rapid.seed", "1") } // the command line can still choose another

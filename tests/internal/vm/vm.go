@@ -22,7 +22,7 @@ import (
 	"syscall"
 	"time"
 
-	"meshcache/internal/ports"
+	"meshcache/lab/ports"
 	"meshcache/tests/internal/vm/control"
 )
 
