@@ -160,8 +160,9 @@ func TestOnA128MBBoard(t *testing.T) {
 	for _, outsider := range []string{"crowd", vm.WAN} { // else they use up the kernel's memory for TCP, which is the AP's
 		b.sh(outsider, "cd /proc/sys/net/ipv4; echo 4096 16384 131072 | tee tcp_rmem tcp_wmem")
 	}
-	// Give back what only the test needed.
-	b.sh("", "killall hostapd wpa_supplicant; rm -r /lib /sbin/hostapd /sbin/wpa_supplicant /sbin/ip /sbin/iw /tmp/far")
+	// Give back what only the test needed, and let the kernel hold the sockets of three machines.
+	b.sh("", "killall hostapd wpa_supplicant; rm -r /lib /sbin/hostapd /sbin/wpa_supplicant /sbin/ip /sbin/iw /tmp/far\n"+
+		"cd /proc/sys/net/ipv4; set -- $(cat tcp_mem); echo $(($1 * 3)) $(($2 * 3)) $(($3 * 3)) > tcp_mem")
 	reconfigure := func(edit string) { b.sh("", "sed -i '"+edit+"' "+configPath+"; kill -HUP $(cat /tmp/ap.pid)") }
 	b.sh("", "mkdir /flash; mount -t jffs2 mtd0 /flash")
 	reconfigure("s|#list interface .*|list interface lan1|; s|cache_dir .*|cache_dir /flash/cache|")

@@ -25,13 +25,17 @@ func main() {
 	size, _ := strconv.ParseInt(os.Args[4], 10, 64)
 	count, _ := strconv.Atoi(os.Args[5])
 
-	// No body is read until every download is under way.
+	// No body is read until every download is under way. They begin a few at a
+	// time, or an emulated CPU misses the agent's deadline for reaching the origin.
+	beginning := make(chan struct{}, 5)
 	var begun, done sync.WaitGroup
 	begun.Add(count)
 	for i := range count {
 		done.Go(func() {
 			content := rig.Content{Name: fmt.Sprint(name, i), Size: size}
+			beginning <- struct{}{}
 			response, err := http.Get(origin + content.Path())
+			<-beginning
 			if err != nil {
 				log.Fatal(err)
 			}
