@@ -40,7 +40,12 @@ func (s *Store) All() iter.Seq[Listing] {
 	return func(yield func(Listing) bool) {
 		v := s.current.Load()
 		yieldAll := func(listings []Listing) bool {
-			return !slices.ContainsFunc(v.withAccounts(listings), func(l Listing) bool { return !yield(l) })
+			for _, l := range v.withAccounts(listings) {
+				if !yield(l) {
+					return false
+				}
+			}
+			return true
 		}
 		unsaved, listings := v.unsavedListings()
 		if !yieldAll(listings) || v.disk == nil {

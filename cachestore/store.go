@@ -39,11 +39,11 @@ type Config struct {
 	Watch func(id uint64, held bool)
 	// Nearby, if not nil, is for [counters.Ranking.SetNearby], on the same terms.
 	Nearby func(id uint64) float64
-
-	maxNames int // for tests; otherwise it follows the RAM
 	// Mounted, if not nil, is asked before Dir is made or opened. While it gives
 	// an error, nothing is written to whatever lies beneath the mount point.
 	Mounted func() error
+
+	maxNames int // for tests; otherwise it follows the RAM
 }
 
 // Stats is a snapshot of a store.
