@@ -91,12 +91,17 @@ func buildCommand(root string, flags *flag.FlagSet, args []string) error {
 // build cache.
 func goCommand(root string, flags *flag.FlagSet, args []string) error {
 	arch := archFlag(flags)
+	trimmed := flags.Bool("trimmed", false, "with the libraries trimmed as in the packages, for build and test")
 	if err := flags.Parse(args); err != nil || flags.NArg() == 0 {
 		return errors.New("name a go command, as in: go run ./cross go vet ./cmd/meshcache")
 	}
 	chosen, err := selectTargets(*arch)
 	for _, t := range chosen {
-		err = errors.Join(err, t.run(root, flags.Args()...))
+		run := t.run
+		if *trimmed {
+			run = t.runTrimmed
+		}
+		err = errors.Join(err, run(root, flags.Arg(0), flags.Args()[1:]...))
 	}
 	return err
 }

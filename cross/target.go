@@ -1,11 +1,9 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -30,8 +28,8 @@ var targets = []target{
 var coldPackages = []string{
 	"crypto/ecdsa", "crypto/hpke", "crypto/rsa", "crypto/tls", "crypto/x509/...",
 	"crypto/internal/fips140/ecdsa", "crypto/internal/fips140/rsa",
-	"encoding/asn1", "encoding/gob", "encoding/json", "flag", "html/...", "log/...",
-	"net/http", "net/rpc", "os/exec", "regexp/...", "text/...",
+	"encoding/asn1", "encoding/json", "flag", "html/...", "log/...",
+	"net/http", "os/exec", "regexp/...", "text/...",
 	"vendor/golang.org/x/crypto/cryptobyte/...", "vendor/golang.org/x/net/dns/...", "vendor/golang.org/x/text/...",
 	"github.com/elazarl/...", "github.com/google/nftables/...", "github.com/hashicorp/...", "github.com/mdlayher/...",
 	"github.com/vishvananda/...", "golang.org/x/net/...",
@@ -61,34 +59,34 @@ func selectTargets(list string) (chosen []target, err error) {
 
 // run runs the go command for a target. It overrides those of the user's
 // settings that would show in a binary.
-func (t target) run(root string, args ...string) error {
+func (t target) run(root, command string, args ...string) error {
 	flags := "GOFLAGS=-trimpath -buildvcs=false"
 	for _, pattern := range coldPackages {
 		flags += " -gcflags=" + pattern + "=-l"
 	}
-	cmd := exec.Command("go", args...)
+	cmd := exec.Command("go", append([]string{command}, args...)...)
 	cmd.Env = slices.Concat(os.Environ(), t.goEnv, []string{flags, "GOOS=linux", "CGO_ENABLED=0", "GOEXPERIMENT=", "GOFIPS140=off", "GOWORK=off"})
 	cmd.Dir, cmd.Stdout, cmd.Stderr = root, os.Stdout, os.Stderr
 	if err := cmd.Run(); err != nil {
-		return fmt.Errorf("go %s, for %s: %w", args[0], t.arch, err)
+		return fmt.Errorf("go %s, for %s: %w", command, t.arch, err)
 	}
 	return nil
 }
 
-// compile builds the agent from a copy of go.mod that leaves out a library which
-// is never called; see nodns.
+// runTrimmed is run, with the libraries as the packages have them.
+func (t target) runTrimmed(root, command string, args ...string) error {
+	scratch, err := os.MkdirTemp("", "meshcache-trimmed-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	flags, err := writeTrimmed(root, scratch)
+	if err != nil {
+		return err
+	}
+	return t.run(root, command, append(flags, args...)...)
+}
+
 func (t target) compile(root, version, output string) error {
-	mod, modErr := os.ReadFile(filepath.Join(root, "go.mod"))
-	sum, sumErr := os.ReadFile(filepath.Join(root, "go.sum"))
-	dir, dirErr := os.MkdirTemp("", "meshcache-module-")
-	defer os.RemoveAll(dir)
-	if err := errors.Join(modErr, sumErr, dirErr); err != nil {
-		return err
-	}
-	mod = append(mod, "\nreplace github.com/miekg/dns => ./cross/nodns\n"...)
-	if err := (tree{"go.mod": mod, "go.sum": sum}).write(dir); err != nil {
-		return err
-	}
-	return t.run(root, "build", "-modfile", filepath.Join(dir, "go.mod"),
-		"-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
+	return t.runTrimmed(root, "build", "-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
 }

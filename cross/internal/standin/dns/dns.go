@@ -1,4 +1,4 @@
-// Package dns takes the place of github.com/miekg/dns in the packaged binaries.
+// Package dns stands in for github.com/miekg/dns.
 //
 // memberlist links that whole library for one attempt at a TCP lookup when it
 // is asked to join a host name. The mesh only ever gives it addresses; and were
