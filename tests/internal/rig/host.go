@@ -32,13 +32,18 @@ func NewHost(t testing.TB, label string) *Host {
 		_ = os.RemoveAll(h.etc(""))
 	})
 	Must(t, os.MkdirAll(h.etc(""), 0o755))
-	Must(t, os.WriteFile(h.etc("resolv.conf"), []byte("nameserver 127.0.0.1\n"), 0o644))
+	h.setResolver(t, "127.0.0.1")
 	h.SetHosts(t, "")
 	h.Sh(t, "ip link set lo up; echo 0 >/proc/sys/net/ipv6/conf/default/accept_dad")
 	return h
 }
 
 func (h *Host) etc(name string) string { return filepath.Join("/etc/netns", h.Name, name) }
+
+func (h *Host) setResolver(t testing.TB, address string) {
+	t.Helper()
+	Must(t, os.WriteFile(h.etc("resolv.conf"), []byte("nameserver "+address+"\n"), 0o644))
+}
 
 // SetHosts replaces the host's /etc/hosts, also for commands that are running.
 func (h *Host) SetHosts(t testing.TB, lines string) {
