@@ -74,10 +74,12 @@ func (o *Object) Release() {
 	v := o.volume
 	v.mu.Lock()
 	var g garbage
-	switch o.refs--; {
+	o.refs--
+	switch {
 	case o.refs > 0:
 	case o.removed:
 		delete(v.lingering, o.generation)
+		v.lingeringBytes -= o.fileBytes
 		g = o.files()
 	case !o.worthSaving():
 		g = o.unlink()
@@ -99,9 +101,20 @@ func (o *Object) unlink() garbage {
 	o.entry.objects = slices.DeleteFunc(o.entry.objects, func(other *Object) bool { return other == o })
 	if o.refs > 0 {
 		o.volume.lingering[o.generation] = struct{}{}
+		o.volume.lingeringBytes += o.fileBytes
 		return nil
 	}
 	return o.files()
+}
+
+// charge changes the disk space set aside for o. It needs v.mu.
+func (o *Object) charge(bytes int64) {
+	o.fileBytes += bytes
+	if o.removed {
+		o.volume.lingeringBytes += bytes
+	} else {
+		o.volume.reweigh(o.entry)
+	}
 }
 
 // Remove takes this object out of the store. Its holders may finish.
@@ -203,7 +216,7 @@ func (o *Object) dropSlice(s *slice) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	o.slices = slices.DeleteFunc(o.slices, func(other *slice) bool { return other == s })
-	o.fileBytes -= int64(s.charged)
+	o.charge(-int64(s.charged))
 	if !o.removed {
 		v.changed(o.entry)
 	}

@@ -21,20 +21,22 @@ var namesByRAM = sync.OnceValue(func() int {
 
 func (c Config) mostNames() int { return cmp.Or(c.maxNames, namesByRAM()) }
 
-// makeRoom evicts until that many more bytes and names fit. Entries in use are spared.
-func (v *volume) makeRoom(need int64, names int) error {
-	for v.disk != nil {
+// makeRoom evicts until that many more bytes and names fit, and then calls take
+// under v.mu, before anybody else can have the room. Entries in use are spared.
+func (v *volume) makeRoom(need int64, names int, take func()) error {
+	for {
 		v.mu.Lock()
-		fits, hopeless := v.ledger.bytes()+need <= v.limit && v.ledger.len() <= v.maxNames-names, need > v.limit
+		if v.disk == nil || v.used()+need <= v.limit && v.ledger.len() <= v.maxNames-names {
+			take()
+			v.mu.Unlock()
+			return nil
+		}
 		var victim uint64
 		found := false
-		if !fits && !hopeless && !v.backlogOver(maxBacklog) {
+		if hopeless := need > v.limit; !hopeless && !v.backlogOver(maxBacklog) {
 			victim, found = v.nextVictim()
 		}
 		v.mu.Unlock()
-		if fits {
-			break
-		}
 		if !found {
 			return errNoRoom
 		}
@@ -42,7 +44,6 @@ func (v *volume) makeRoom(need int64, names int) error {
 			return err
 		}
 	}
-	return nil
 }
 
 func (v *volume) nextVictim() (uint64, bool) {
@@ -83,14 +84,15 @@ func (v *volume) checkSpace() error {
 		return err
 	}
 	v.mu.Lock()
-	v.limit = min(v.diskSize, v.ledger.bytes()+spare)
-	if v.maxNames = v.store.config.mostNames(); v.disk.index.used.Load() > fullIndex {
+	v.limit = min(v.diskSize, v.used()+spare)
+	v.maxNames = v.store.config.mostNames()
+	if v.disk.index.used.Load() > fullIndex {
 		v.maxNames = min(v.maxNames, v.ledger.len()-pagesPerCommit)
 	}
-	failed, overSize := v.writeErr, v.ledger.bytes() > v.diskSize || v.ledger.len() > v.maxNames
+	failed, overSize := v.writeErr, v.used() > v.diskSize || v.ledger.len() > v.maxNames
 	v.mu.Unlock()
 	if overSize {
-		_ = v.makeRoom(0, 0) // the rest goes at a later check
+		_ = v.makeRoom(0, 0, func() {}) // the rest goes at a later check
 	}
 	if failed != nil {
 		failed = v.disk.probe()

@@ -51,9 +51,9 @@ type Stats struct {
 	Problem   string // why writes fail now; empty when all is well
 	OnDisk    bool   // false while only memory is in use
 	Objects   int    // names held; rises for a moment after a start
-	Bytes     int64
-	Pinned    int64 // of those bytes
-	Limit     int64 // DiskSize, or less if the file system is short of room
+	Bytes     int64  // with what is removed but still being read
+	Pinned    int64  // of those bytes
+	Limit     int64  // DiskSize, or less if the file system is short of room
 	Evictions uint64
 	Damaged   uint64 // slices and records that failed their check
 	Rebuilds  uint64 // times that a damaged index was replaced by an empty one
@@ -162,7 +162,7 @@ func (s *Store) Room() Room {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	perName := v.limit / int64(max(v.maxNames, 1))
-	return Room{max(v.ledger.bytes(), perName*int64(v.ledger.len())), v.limit, perName}
+	return Room{max(v.used(), perName*int64(v.ledger.len())), v.limit, perName}
 }
 
 // Stats returns the current figures.
@@ -172,7 +172,7 @@ func (s *Store) Stats() Stats {
 	defer v.mu.Unlock()
 	stats := Stats{
 		OnDisk: v.disk != nil, Objects: v.ledger.len(), Memory: v.memory.Stats(),
-		Bytes: v.ledger.bytes(), Pinned: v.ledger.pinned.Bytes(), Limit: v.limit,
+		Bytes: v.used(), Pinned: v.ledger.pinned.Bytes(), Limit: v.limit,
 		Evictions: s.tally.evictions.Load(), Damaged: s.tally.damaged.Load(), Rebuilds: s.tally.rebuilds.Load(),
 	}
 	if problem := s.tally.problem.Load(); problem != nil {

@@ -21,20 +21,21 @@ type volume struct {
 
 	// mu guards what follows, and all entries, objects and slices of this
 	// volume. It is never held across I/O.
-	mu         sync.Mutex
-	live       map[uint64]*entry // in use, in memory or dirty
-	memory     *cush.Cache[*entry]
-	ledger     ledger
-	dirty      map[uint64]*entry   // records to write or delete
-	dirtyBytes int64               // of the small bodies among them
-	counted    map[uint64]struct{} // counters to write
-	commits    uint64
-	restored   bool                // the ledger has all that the index has, so a miss need not read that
-	lingering  map[uint64]struct{} // generations that are removed but still read
-	diskSize   int64
-	limit      int64 // diskSize, or less if the file system is short of room
-	maxNames   int   // fewer than the configured while the index is full
-	writeErr   error // from the last slice that could not be written
+	mu             sync.Mutex
+	live           map[uint64]*entry // in use, in memory or dirty
+	memory         *cush.Cache[*entry]
+	ledger         ledger
+	dirty          map[uint64]*entry   // records to write or delete
+	dirtyBytes     int64               // of the small bodies among them
+	counted        map[uint64]struct{} // counters to write
+	commits        uint64
+	restored       bool                // the ledger has all that the index has, so a miss need not read that
+	lingering      map[uint64]struct{} // generations that are removed but still read
+	lingeringBytes int64               // of their files
+	diskSize       int64
+	limit          int64 // diskSize, or less if the file system is short of room
+	maxNames       int   // fewer than the configured while the index is full
+	writeErr       error // from the last slice that could not be written
 }
 
 // An entry is a name with its variants: the unit of ranking and eviction.
@@ -68,6 +69,9 @@ func newVolume(s *Store, d *disk) *volume {
 
 // indexShare leaves a quarter of the memory for what is waiting to be written.
 func indexShare(config Config) int64 { return config.MemorySize - min(config.MemorySize/4, maxBacklog) }
+
+// used is what counts against the limit. It needs v.mu.
+func (v *volume) used() int64 { return v.ledger.bytes() + v.lingeringBytes }
 
 func (v *volume) configure(config Config) {
 	v.mu.Lock()
@@ -221,7 +225,7 @@ func (v *volume) create(name, variant, meta string, size int64) (created *Object
 	if v.disk == nil && size > maxInline || size > maxObjectSize {
 		return nil, errNoRoom
 	}
-	if err := v.makeRoom(2*int64(len(name)+len(meta)), 1); err != nil {
+	if err := v.makeRoom(2*int64(len(name)+len(meta)), 1, func() {}); err != nil {
 		return nil, err
 	}
 	err = v.withEntry(ID(name), func(e *entry) (g garbage) {

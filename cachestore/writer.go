@@ -117,10 +117,12 @@ func (w *Writer) begin(size int64) error {
 	if size == UnknownSize {
 		return nil
 	}
-	v.mu.Lock()
-	s.inline = make([]byte, 0, size)
-	v.mu.Unlock()
-	return v.makeRoom(2*size, 0)
+	return v.makeRoom(2*size, 0, func() {
+		s.inline = make([]byte, 0, size)
+		if !o.removed {
+			v.reweigh(o.entry)
+		}
+	})
 }
 
 // moveToFile gives the current slice a file, with what it has gathered so far.
@@ -131,17 +133,20 @@ func (w *Writer) moveToFile(size int64) error {
 		need = min(need, roundToBlock(size-s.start()))
 	}
 	v.mu.Lock()
-	oversize := size == UnknownSize || size > v.limit
+	oversize := size == UnknownSize || size > v.limit-v.lingeringBytes
 	refused := v.disk == nil || v.closing.Load() || oversize && o.fileBytes+need > max(v.limit/oversizeShare, SliceSize)
 	v.mu.Unlock()
 	if refused {
 		return errNoRoom
 	}
-	if err := v.makeRoom(need, 0); err != nil {
+	if err := v.makeRoom(need, 0, func() { o.charge(need) }); err != nil {
 		return err
 	}
 	file, err := v.disk.createFile(o.file(s))
 	if err != nil {
+		v.mu.Lock()
+		o.charge(-need)
+		v.mu.Unlock()
 		return v.writeFailed(err)
 	}
 	w.file = file
@@ -149,7 +154,6 @@ func (w *Writer) moveToFile(size int64) error {
 
 	v.mu.Lock()
 	s.inline, s.charged = nil, int32(need)
-	o.fileBytes += need
 	if !o.removed {
 		v.reweigh(o.entry)
 	}
@@ -203,7 +207,7 @@ func (w *Writer) seal() error {
 	s.state, s.sum = done, w.sum
 	if s.charged > 0 {
 		actual := roundToBlock(int64(s.length))
-		o.fileBytes += actual - int64(s.charged)
+		o.charge(actual - int64(s.charged))
 		s.charged = int32(actual)
 	}
 	if !o.removed {
