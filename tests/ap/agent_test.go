@@ -22,9 +22,12 @@ func TestItRunsWithNoConfigAndNoRoot(t *testing.T) {
 	cmd := host.Command("setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups", "env", "-i", "HOME="+home, home+"/meshcache", "run")
 	rig.Must(t, cmd.Start())
 	defer func() { _ = cmd.Process.Kill() }()
-	rig.Eventually(t, "the second download is a hit", func() bool {
-		return strings.Contains(host.Sh(t, "curl -sI -X GET -x 127.0.0.1:3128 http://"+origin+"/5/a || true"), "meshcache; hit")
-	})
+	rig.Eventually(t, "it is ready", func() bool { return host.Command("curl", "-fs", "127.0.0.1:8090/healthz").Run() == nil })
+	for _, want := range []string{"stored", "meshcache; hit"} {
+		if head := host.Sh(t, "curl -sS -D - -o /dev/null -x 127.0.0.1:3128 http://"+origin+"/5/a"); !strings.Contains(head, want) {
+			t.Errorf("want %q, got\n%s", want, head)
+		}
+	}
 	host.Sh(t, "curl -fs 127.0.0.1:8090/api/v1/status | grep '\"on_disk\":true'; test -f "+home+"/.cache/meshcache/index.db")
 	rig.Must(t, cmd.Process.Signal(syscall.SIGTERM))
 	rig.Must(t, cmd.Wait())

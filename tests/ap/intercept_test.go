@@ -252,9 +252,11 @@ func TestDestinations(t *testing.T) {
 	}
 
 	s.agent.Reload("list allow_origin 10.0.0.0/24\n" + intercepting)
-	rig.Eventually(t, "an allowed origin is cached", func() bool {
-		return strings.Contains(s.ap.Visitor.Sh(t, "curl -sI -X GET -m 5 http://10.0.0.1/5/x || true"), "; hit")
-	})
+	rig.Eventually(t, "the rules follow", func() bool { return s.curl("10.0.0.1", rig.Content{Name: "probe", Size: 10}) != "" })
+	allowed := rig.Content{Name: "allowed", Size: 5}
+	if first, second := s.curl("10.0.0.1", allowed), s.curl("10.0.0.1", allowed); !strings.Contains(first, "stored") || !strings.Contains(second, "; hit") {
+		t.Errorf("from an allowed origin: got %q, then %q", first, second)
+	}
 }
 
 func TestAVisitorWhoConnectsAheadOfTimeIsStillCached(t *testing.T) {

@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -61,19 +60,8 @@ func TestPublicSuite(t *testing.T) {
 	unexplained := func(r result) bool {
 		return !r.Passed && r.Kind != "check" && !strings.Contains(string(manual), "`"+r.ID+"`")
 	}
-	// The suite has lifetimes of a second or two, which a busy machine can
-	// overrun. Such a failure must show in each of three runs.
-	results := run(t)
-	for runs := 1; runs < 3 && slices.ContainsFunc(results, unexplained); runs++ {
-		for i, again := range run(t) {
-			if unexplained(results[i]) {
-				t.Logf("%s failed in run %d: %s", again.ID, runs, results[i].Detail)
-				results[i] = again
-			}
-		}
-	}
 	passed, total := map[string]int{}, map[string]int{}
-	for _, r := range results {
+	for _, r := range run(t) {
 		if total[r.Kind]++; r.Passed {
 			passed[r.Kind]++
 		} else if unexplained(r) {

@@ -32,9 +32,7 @@ const download = `cd %s; mkdir -p lists/partial none; rm -f *.deb
 	export APT_CONFIG=$PWD/apt.conf
 	apt-get -qq -o APT::Update::Error-Mode=any update >&2; apt-get -qq download badge >&2; ls *.deb`
 
-func TestAptThroughTwoAPs(t *testing.T) { sharing(t, aptThroughTwoAPs) }
-
-func aptThroughTwoAPs(t *testing.T) error {
+func TestAptThroughTwoAPs(t *testing.T) {
 	repository, machine := t.TempDir(), (*rig.Host)(nil)
 	var packages atomic.Int32
 	e := newExpo(t, 2, "list preset apt", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -52,11 +50,10 @@ func aptThroughTwoAPs(t *testing.T) error {
 			}
 		}
 		if got := packages.Load(); got != int32(version) {
-			return fmt.Errorf("the origin has sent %d packages for %d versions", got, version)
+			t.Fatalf("the origin has sent %d packages for %d versions", got, version)
 		}
 	}
 	if second := e.agents[1].Status(); second.Requests.Peer < 2 || second.Bytes.Uplink > 10_000 {
-		return fmt.Errorf("the second AP had %d peer hits and %d bytes from the uplink", second.Requests.Peer, second.Bytes.Uplink)
+		t.Fatalf("the second AP had %d peer hits and %d bytes from the uplink", second.Requests.Peer, second.Bytes.Uplink)
 	}
-	return nil
 }

@@ -3,7 +3,6 @@
 package content
 
 import (
-	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -34,9 +33,7 @@ const watch = `async () => {
 	return [document.title, performance.getEntriesByType('navigation')[0].nextHopProtocol, film.videoWidth, Math.floor(film.currentTime / 10)].join(' ')
 }`
 
-func TestChromiumOnAnExpoSite(t *testing.T) { sharing(t, chromiumOnAnExpoSite) }
-
-func chromiumOnAnExpoSite(t *testing.T) error {
+func TestChromiumOnAnExpoSite(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "film.webm")
 	(*rig.Host)(nil).Sh(t, film+path)
 	if info, err := os.Stat(path); err != nil || info.Size() < 3<<20 {
@@ -75,10 +72,11 @@ func chromiumOnAnExpoSite(t *testing.T) error {
 		t.Error("the film was never asked for by range")
 	}
 	e.visit(e.visitor(0, true), site+"/film.webm") // what the first browser skipped, the second may not
+	e.awaitHints(1)
 	before := e.agents[0].Status().Bytes.Uplink
 	visit(1)
 	if first, second := e.agents[0].Status(), e.agents[1].Status(); first.Bytes.Uplink != before || second.Bytes.Uplink != 0 || second.Requests.Peer < 2 {
-		return fmt.Errorf("the second AP cost %d and %d uplink bytes, with %d peer hits", first.Bytes.Uplink-before, second.Bytes.Uplink, second.Requests.Peer)
+		t.Fatalf("the second AP cost %d and %d uplink bytes, with %d peer hits", first.Bytes.Uplink-before, second.Bytes.Uplink, second.Requests.Peer)
 	}
 	if got := browsers[0].MustPage("https://" + otherHost).MustWaitLoad().MustEval("() => document.title").Str(); got != "shop" {
 		t.Errorf("the unrelated site shows %q", got)
@@ -89,5 +87,4 @@ func chromiumOnAnExpoSite(t *testing.T) error {
 	time.Sleep(2 * time.Second) // for everything to expire
 	visit(0)
 	visit(1)
-	return nil
 }

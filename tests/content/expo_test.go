@@ -67,19 +67,21 @@ func newExpo(t *testing.T, aps int, main string, handler http.Handler) *expo {
 	return e
 }
 
-// sharing runs a scenario that counts on APs serving each other. They give each
-// other under a second, which a busy machine can overrun, and then rightly go to
-// the origin. So what the scenario returns must show in each of four new expos.
-// Whatever else it finds fails the test at once.
-func sharing(t *testing.T, scenario func(*testing.T) error) {
-	var err error
-	for range 4 {
-		if !t.Run("expo", func(t *testing.T) { err = scenario(t) }) || err == nil {
-			return
-		}
-		t.Log(err)
+// awaitHints waits until an AP has heard of all that the others hold.
+func (e *expo) awaitHints(ap int) {
+	e.t.Helper()
+	rig.Eventually(e.t, "the hints have arrived", func() bool {
+		var status struct{ Mesh struct{ Hints int } }
+		e.agents[ap].GetJSON("/api/v1/status", &status)
+		return status.Mesh.Hints > 0 && status.Mesh.Hints >= e.objects()-e.agents[ap].Status().Store.Objects
+	})
+}
+
+func (e *expo) objects() (total int) {
+	for _, agent := range e.agents {
+		total += agent.Status().Store.Objects
 	}
-	t.Fail()
+	return total
 }
 
 // visitor returns a client behind an AP that trusts only the authority.

@@ -24,6 +24,7 @@ func TestADeadUplink(t *testing.T) {
 			near, far := e.visitor(0, false), e.visitor(1, false)
 			body := e.visit(near, stale).body
 			e.visit(near, strict)
+			e.awaitHints(1)
 			fault(e)
 			time.Sleep(1100 * time.Millisecond) // for them to expire
 
@@ -31,12 +32,7 @@ func TestADeadUplink(t *testing.T) {
 			if got := e.visit(near, stale); got.body != body || name == "silent" && !strings.Contains(got.cacheStatus, "; hit; ttl=-") {
 				t.Errorf("the second visitor waited for the origin too: %+v", got)
 			}
-			var shared seen
-			rig.Eventually(t, "the neighbour answers in time", func() bool {
-				shared = e.visit(far, stale)
-				return shared.status != http.StatusGatewayTimeout
-			})
-			e.want(shared, seen{200, "HTTP/1.1", "", "detail=peer; offline", body})
+			e.want(e.visit(far, stale), seen{200, "HTTP/1.1", "", "detail=peer; offline", body})
 			for _, url := range []string{strict, base + "never-seen"} {
 				if got := e.visit(near, url); got.status != http.StatusGatewayTimeout || !strings.Contains(got.body, "internet link") {
 					t.Errorf("%s: got %+v", url, got)
@@ -52,7 +48,16 @@ func TestADeadUplink(t *testing.T) {
 
 			e.mendUplink()
 			e.aps[0].SetHosts(t, rig.WebAddress+" "+rig.WebName)
-			rig.Eventually(t, "the origin is asked again", func() bool { return !strings.Contains(e.visit(near, stale).cacheStatus, "offline") })
+			rig.Eventually(t, "the AP has read its hosts file again", func() bool {
+				got := e.visit(near, base+"probe")
+				if got.status != http.StatusOK {
+					t.Fatalf("with the uplink mended: got %+v", got)
+				}
+				return !strings.Contains(got.cacheStatus, "fwd=bypass")
+			})
+			if got := e.visit(near, stale); got.body != body || strings.Contains(got.cacheStatus, "offline") {
+				t.Errorf("once the origin has answered again: got %+v", got)
+			}
 		})
 	}
 }

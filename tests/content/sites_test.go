@@ -99,22 +99,22 @@ func TestTheDivertedAddressesFollowDNS(t *testing.T) {
 	e.Web.Sh(t, "ip addr add 198.51.100.11/24 dev eth0")
 	certificateAt := func(address string) string {
 		conn, err := e.aps[0].Visitor.Dial(t.Context(), "tcp", net.JoinHostPort(address, "443"))
-		if err != nil {
-			return ""
-		}
+		rig.Must(t, err)
 		defer conn.Close()
 		secure := tls.Client(conn, &tls.Config{ServerName: siteHost, InsecureSkipVerify: true})
-		if secure.Handshake() != nil {
-			return "" // the rules changed under it
-		}
+		rig.Must(t, secure.Handshake())
 		return secure.ConnectionState().PeerCertificates[0].Subject.CommonName
 	}
 	if got := certificateAt("198.51.100.11"); got != "at the origin" {
 		t.Errorf("an address that the site does not have shows %q", got)
 	}
 	e.aps[0].SetHosts(t, "198.51.100.11 "+siteHost+"\n"+rig.WebAddress6+" "+siteHost)
-	for _, address := range []string{"198.51.100.11", rig.WebAddress6, rig.WebAddress} {
-		rig.Eventually(t, address+" is diverted", func() bool { return certificateAt(address) == "on the AP" })
+	addresses := []string{"198.51.100.11", rig.WebAddress6, rig.WebAddress}
+	rig.Eventually(t, "the rules have the new addresses", func() bool { return len(e.agents[0].Status().Intercept.SiteAddresses) == len(addresses) })
+	for _, address := range addresses {
+		if got := certificateAt(address); got != "on the AP" {
+			t.Errorf("%s shows %q", address, got)
+		}
 	}
 }
 

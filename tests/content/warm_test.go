@@ -35,16 +35,7 @@ func (e *expo) wantWarm(list string, flags []string, fails bool, wants ...string
 	}
 }
 
-func (e *expo) objects() (total int) {
-	for _, agent := range e.agents {
-		total += agent.Status().Store.Objects
-	}
-	return total
-}
-
-func TestWarming(t *testing.T) { sharing(t, warming) }
-
-func warming(t *testing.T) error {
+func TestWarming(t *testing.T) {
 	var origin rig.Origin
 	e := newExpo(t, 3, "option disk_size 24M", &origin)
 	const web = "http://" + rig.WebName
@@ -54,7 +45,7 @@ func warming(t *testing.T) error {
 		"Warmed 2 of 6 URLs (5.00 MiB) on 3 APs", "line 5: "+web+"/gone: the origin answered 404", "line 6: ", "private", "line 7: ", "no config site",
 		"line 8: ", "/6, ")
 	if got := origin.Bytes.Load(); got != film.Size+plan.Size+5 || e.objects() != 6 {
-		return fmt.Errorf("%d bytes crossed the uplink for %d copies", got, e.objects())
+		t.Fatalf("%d bytes crossed the uplink for %d copies", got, e.objects())
 	}
 	e.wantWarm(list, []string{"-all"}, false, "2 were here already, and 0 B crossed")
 	e.wantWarm("<urlset><url><loc>"+web+"/9/two</loc></url></urlset>", []string{"-copies", "2"}, false, "on 2 APs")
@@ -71,7 +62,6 @@ func warming(t *testing.T) error {
 	if status, err := film.Fetch(e.visitor(2, true), site); err != nil || !strings.Contains(status, "; hit") {
 		t.Errorf("pinned content after a flood: %q, %v", status, err)
 	}
-	return nil
 }
 
 func TestWarmingIsPacedAndResumes(t *testing.T) {

@@ -4,7 +4,6 @@ package grid
 
 import (
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -67,31 +66,44 @@ func (g *grid) logged(texts ...string) bool {
 	})
 }
 
-// fresh returns something that nobody has asked for. A check starts over with
-// another, since a busy machine may miss a neighbour's deadline.
+// fresh returns something that nobody has asked for.
 func fresh() rig.Content { return rig.Content{Name: fmt.Sprint(time.Now().UnixNano()), Size: 100_000} }
+
+const trials, enough = 40, 38
 
 func (g *grid) expectMidpoint(asker, midpoint int) {
 	g.t.Helper()
 	client := g.agents[asker].Client()
-	rig.Eventually(g.t, "the origin is asked by "+name(midpoint), func() bool {
-		response, err := client.Get(g.base() + fresh().Path())
+	trial := func() error {
+		content := fresh()
+		response, err := client.Get(g.base() + content.Path())
 		rig.Must(g.t, err)
 		defer response.Body.Close()
-		_, _ = io.Copy(io.Discard, response.Body)
-		return response.Header.Get("X-Client") == g.address(midpoint)
-	})
+		if n, err := content.Check(response.Body, 0); err != nil || n != content.Size {
+			g.t.Fatalf("got %d of %d bytes: %v", n, content.Size, err)
+		}
+		if fetcher := response.Header.Get("X-Client"); fetcher != g.address(midpoint) {
+			return fmt.Errorf("it was asked by %s", fetcher)
+		}
+		return nil
+	}
+	// A node works its paths out a moment after its map shows them, and only a download tells when.
+	rig.Eventually(g.t, name(asker)+" has a path to the gateway", func() bool { return trial() == nil })
+	rig.AtLeast(g.t, enough, trials, "the origin is asked by "+name(midpoint), trial)
 }
 
 func (g *grid) expectNeighbourHit(holder, asker int) {
 	g.t.Helper()
 	clients := g.clients()
-	rig.Eventually(g.t, name(asker)+" is served by "+name(holder), func() bool {
+	rig.AtLeast(g.t, enough, trials, name(asker)+" is served by "+name(holder), func() error {
 		content, before := fresh(), g.origin.Requests.Load()
 		_, err := content.Fetch(clients[holder], g.base())
 		rig.Must(g.t, err)
 		status, err := content.Fetch(clients[asker], g.base())
 		rig.Must(g.t, err)
-		return strings.Contains(status, "detail=peer") && g.origin.Requests.Load() == before+1
+		if fetches := g.origin.Requests.Load() - before; !strings.Contains(status, "detail=peer") || fetches != 1 {
+			return fmt.Errorf("got %q, after %d origin requests", status, fetches)
+		}
+		return nil
 	})
 }

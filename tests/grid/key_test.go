@@ -3,7 +3,6 @@
 package grid
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -21,25 +20,8 @@ import (
 // and go, and two long ones that nobody could resume pass through a midpoint.
 func TestChangingTheKeyGoesUnnoticed(t *testing.T) {
 	t.Parallel()
-	// A busy machine can make a node give its midpoint up, which cuts such a
-	// download too. A run whose logs show that is done again.
-	for run, again := 1, true; again; run++ {
-		t.Run("run", func(t *testing.T) {
-			again = false
-			g := newGrid(t, layout{family: ipv4, rows: 1, columns: 3, link: 100, uplink: 100})
-			g.startMesh(debug)
-			err := g.changeKey(t)
-			if again = err != nil && run < 4 && g.logged("does not answer in time", "up=false"); again {
-				t.Log(err)
-			} else if err != nil {
-				t.Error(err)
-			}
-		})
-	}
-}
-
-// changeKey returns the failures that a late neighbour could explain.
-func (g *grid) changeKey(t *testing.T) error {
+	g := newGrid(t, layout{family: ipv4, rows: 1, columns: 3, link: 100, uplink: 100})
+	g.startMesh(debug)
 	const newKey, midpoint, far = "another key for tests, and no more than that", 1, 2
 	g.expectMidpoint(far, midpoint)
 	clients := g.clients()
@@ -47,28 +29,24 @@ func (g *grid) changeKey(t *testing.T) error {
 	var (
 		visitors sync.WaitGroup
 		rounds   atomic.Int64
-		cut      [2]error
 		changed  = make(chan struct{})
 		finish   = sync.OnceFunc(func() { close(changed); visitors.Wait() })
 	)
 	defer finish()
 	long := &slowOrigin{Content: rig.Content{Name: "long", Size: 256 << 10}, rest: changed}
 	g.server.Serve(t, ":81", long)
-	for i, control := range []string{"no-store", "max-age=3600"} {
+	for _, control := range []string{"no-store", "max-age=3600"} {
 		response, err := clients[far].Get("http://" + net.JoinHostPort(g.web, "81") + "/?" + control)
 		rig.Must(t, err)
 		visitors.Go(func() {
 			defer response.Body.Close()
-			n, err := long.Check(response.Body, 0)
-			if _, wrong := errors.AsType[*rig.WrongByte](err); wrong {
-				t.Errorf("the long download with %s: %v", control, err)
-			} else if err != nil || n != long.Size {
-				cut[i] = errors.Join(fmt.Errorf("the long download with %s ended after %d bytes", control, n), err)
+			if n, err := long.Check(response.Body, 0); err != nil || n != long.Size {
+				t.Errorf("the long download with %s ended after %d bytes: %v", control, n, err)
 			}
 		})
 	}
 	if asker, _ := long.asker.Load().(string); asker != g.address(midpoint) {
-		return fmt.Errorf("the long downloads come by way of %s, not the midpoint", asker)
+		t.Fatalf("the long downloads come by way of %s, not the midpoint", asker)
 	}
 	visitors.Go(func() {
 		for {
@@ -98,12 +76,11 @@ func (g *grid) changeKey(t *testing.T) error {
 	finish()
 
 	if requests := long.requests.Load(); requests != 2 {
-		return fmt.Errorf("two long downloads took %d requests", requests)
+		t.Errorf("two long downloads took %d requests", requests)
 	}
 	if g.expectNeighbourHit(0, far); g.logged("up=false") {
-		return errors.New("a member was seen to go down")
+		t.Error("a member was seen to go down")
 	}
-	return errors.Join(cut[:]...)
 }
 
 // A slowOrigin sends half of its content, with no validator, and then waits.

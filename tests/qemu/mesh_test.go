@@ -23,7 +23,7 @@ import (
 //	            visitor
 //
 // An emulated node can miss a neighbour's deadlines, and the visitor is then
-// rightly served another way. So each check may start over, with a new URL.
+// rightly served another way. So placement is held to a rate. No download may fail.
 func TestRingOfRadios(t *testing.T) {
 	s := boot(t, vm.Ring(7), 3, 5)
 	s.checkDiscovery()
@@ -104,7 +104,7 @@ const (
 
 func (s *site) follow(what string, steps ...step) {
 	s.Helper()
-	s.eventually(what, func() error {
+	rig.AtLeast(s, 8, 10, what, func() error {
 		content := s.fresh()
 		for _, step := range steps {
 			if err := s.download(step.visitor, content, step.cacheStatus); err != nil {
@@ -116,6 +116,7 @@ func (s *site) follow(what string, steps ...step) {
 		}
 		return nil
 	})
+	s.note("%s", what)
 }
 
 func (s *site) checkPlacement() {
@@ -130,7 +131,11 @@ func (s *site) checkPlacement() {
 func (s *site) checkLossOfRelay() {
 	rig.Must(s, s.CutPower(s.Context(), 2))
 	s.living = slices.DeleteFunc(s.living, func(node int) bool { return node == 2 })
-	s.eventually("the visitor has the web again", func() error { return s.download(3, s.fresh(), "fwd=") })
+	s.eventually("the radios have another path to the web", func() error {
+		_, err := s.try(vm.Node(3), "ping -q -c 1 -W 1 "+vm.OriginAddr)
+		return err
+	})
+	rig.Must(s, s.download(3, s.fresh(), "fwd="))
 	s.eventually("distances go the other way round", func() error { return s.hops(3, "0:4 1:5 3:0 4:1 5:2 6:3") })
 	s.follow("the midpoint has moved",
 		step{3, miss, map[int]counters{3: {Local: 1}, 5: {External: 1}}},
@@ -161,29 +166,20 @@ func (s *site) checkCrumb() {
 		rig.Must(s, s.get(node, "status", &status))
 		return status.NDN.Counts.CrumbsFollowed, status.NDN.Counts.Hits
 	}
-	s.eventually("an Interest follows a crumb to a nearer copy", func() error {
-		file := s.fresh().Name
-		name := strings.TrimSpace(s.sh("", fmt.Sprintf(`cd /tmp; echo %[1]s > %[1]s
-			%[2]s put /expo/%[1]s %[1]s > %[1]s.name 2> /dev/null &
-			until [ -s %[1]s.name ]; do sleep 0.5; done; cat %[1]s.name`, file, ndn(producer))))
-		s.eventually("its prefix is routed", func() error {
-			_, err := s.try("", ndn(holder)+"-count 1 ping /expo/"+file+"; "+ndn(asker)+"-count 1 ping /expo/"+file)
-			return err
-		})
-		if _, err := s.try("", strings.Repeat(ndn(holder)+"get "+name+"\n", 3)); err != nil {
-			return err
-		}
-		followedBefore, _ := counts(fork)
-		_, hitsBefore := counts(holder)
-		output, err := s.try("", ndn(asker)+"-quiet get "+name)
-		if err != nil {
-			return err
-		}
-		if output != file+"\n" {
-			s.Fatalf("the content is %q", output)
-		}
-		followed, _ := counts(fork)
-		_, hits := counts(holder)
-		return differ("crumbs followed at the fork, and hits at the holder", fmt.Sprint(followed-followedBefore, hits-hitsBefore), "1 1")
+	file := s.fresh().Name
+	name := strings.TrimSpace(s.sh("", fmt.Sprintf(`cd /tmp; echo %[1]s > %[1]s
+		%[2]s put /expo/%[1]s %[1]s > %[1]s.name 2> /dev/null &
+		until [ -s %[1]s.name ]; do sleep 0.5; done; cat %[1]s.name`, file, ndn(producer))))
+	s.eventually("its prefix is routed", func() error {
+		_, err := s.try("", ndn(holder)+"-count 1 ping /expo/"+file+"; "+ndn(asker)+"-count 1 ping /expo/"+file)
+		return err
 	})
+	s.sh("", strings.Repeat(ndn(holder)+"get "+name+"\n", 3))
+	followedBefore, _ := counts(fork)
+	_, hitsBefore := counts(holder)
+	rig.Must(s, differ("the content", s.sh("", ndn(asker)+"-quiet get "+name), file+"\n"))
+	followed, _ := counts(fork)
+	_, hits := counts(holder)
+	rig.Must(s, differ("crumbs followed at the fork, and hits at the holder", fmt.Sprint(followed-followedBefore, hits-hitsBefore), "1 1"))
+	s.note("an Interest follows a crumb to a nearer copy")
 }

@@ -6,7 +6,6 @@ package qemu
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"flag"
 	"fmt"
 	"net"
@@ -68,7 +67,7 @@ func (s *site) sh(namespace, script string) string {
 	return output
 }
 
-// eventually repeats a check until it passes.
+// eventually waits for a state.
 func (s *site) eventually(what string, check func() error) {
 	s.Helper()
 	deadline, last := time.Now().Add(patience), ""
@@ -131,18 +130,16 @@ func (s *site) fresh() rig.Content {
 	return rig.Content{Name: fmt.Sprintf("file-%03d", s.serials), Size: 100_000}
 }
 
-// download checks the Cache-Status of a download over Wi-Fi. A wrong byte is
-// not worth another try.
+// download returns an error for a download over Wi-Fi with another Cache-Status.
+// One that fails ends the test.
 func (s *site) download(node int, content rig.Content, want string) error {
 	s.Helper()
 	status, err := content.Fetch(s.client(vm.Client(node), venue.WebAddress), venue.Web)
-	if _, wrong := errors.AsType[*rig.WrongByte](err); wrong {
-		s.Fatal(err)
+	rig.Must(s, err)
+	if !strings.Contains(status, want) {
+		return fmt.Errorf("the visitor of %s got %q, want %s", vm.Node(node), status, want)
 	}
-	if err == nil && !strings.Contains(status, want) {
-		err = fmt.Errorf("the visitor of %s got %q, want %s", vm.Node(node), status, want)
-	}
-	return err
+	return nil
 }
 
 type counters struct{ Local, External int }

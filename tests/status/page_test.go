@@ -201,9 +201,14 @@ func TestPageShowsWhatIsSwitchedOn(t *testing.T) {
 	lab := rig.Binary(t, "meshcache-lab")
 	put := h.host.Command(lab, "ndn", "-socket", socket+"1", "put", "/expo/maps/hall", h.aps[0].ConfigPath)
 	start(t, h.host, put)
-	rig.Eventually(t, "the file comes over NDN", func() bool {
-		return h.host.Command(lab, "ndn", "-socket", socket+"0", "get", "/expo/maps/hall").Run() == nil
+	rig.Eventually(t, "the entrance has a route to the file", func() bool {
+		var status struct {
+			NDN struct{ Routes []struct{ Prefix string } }
+		}
+		h.aps[0].GetJSON("/api/v1/status", &status)
+		return strings.Contains(fmt.Sprint(status.NDN.Routes), "/expo/maps/hall")
 	})
+	expect(t, h.host.Command(lab, "ndn", "-socket", socket+"0", "get", "/expo/maps/hall"), 0, "option name entrance")
 	rig.Eventually(t, "the other AP has summed itself up", func() bool {
 		output, _ := command(t, h.aps[0], "status").Output()
 		return strings.Contains(string(output), "At stage")
