@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"time"
 
 	"meshcache/agent/internal/config"
 	"meshcache/mesh"
@@ -77,6 +78,9 @@ func (m *meshLink) Holders(id uint64) []string { return nodeNames(m.node.Holders
 func (m *meshLink) Neighbours() []string       { return nodeNames(m.node.Neighbours()) }
 func (m *meshLink) Failed(node string)         { m.node.Failed(nodeID(node)) }
 func (m *meshLink) Stamp() uint64              { return m.node.Stamp() }
+
+// RoundTrip is beyond proxy.Neighbours; the proxy looks for it.
+func (m *meshLink) RoundTrip(node string) time.Duration { return m.node.RoundTrip(nodeID(node)) }
 
 func (m *meshLink) Send(node string, datagram []byte) error {
 	return m.node.Send(nodeID(node), datagram)

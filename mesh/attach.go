@@ -109,6 +109,7 @@ func (s *supervisor) attach(config *Config, to place, report survey.Report) (err
 	a.endpoint, err = secure.Listen(secure.Config{
 		ID: uint64(n.id), Addr: to.addr, Keys: config.keys(), Counters: &n.tally.secure,
 		Datagram: func(from secure.Peer, kind secure.Kind, payload []byte) { n.receive(a, from, kind, payload) },
+		Patience: n.patienceAt,
 		Stream:   func(conn *secure.Conn) { n.serve(a, conn) },
 	})
 	if err != nil {
@@ -116,7 +117,8 @@ func (s *supervisor) attach(config *Config, to place, report survey.Report) (err
 	}
 	s.generation++
 	a.gossip = newTransport(n, a)
-	if a.list, err = memberlist.Create(n.gossipConfig(a, s.generation)); err != nil {
+	a.list, err = memberlist.Create(n.gossipConfig(a, s.generation))
+	if err != nil {
 		a.endpoint.Close()
 		return err
 	}
@@ -160,7 +162,7 @@ func (s *supervisor) detach() {
 	defer n.mu.Unlock()
 	for _, m := range n.members {
 		if m != n.self {
-			n.update(m, func() { m.listed = false })
+			n.update(m, func() { m.listed, m.reprieved = false, false })
 		}
 	}
 }

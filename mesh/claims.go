@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	// A claim asks the arbiter, asks again, asks its deputy, and gives up.
+	// A claim asks the arbiter, asks again, asks its deputy, and gives up. Each
+	// waits for a round trip, and no less than claimInterval.
 	claimTries    = 3
 	claimInterval = 80 * time.Millisecond
 
@@ -22,8 +23,10 @@ const (
 
 // Claim asks who fetches a key from the origin, so that a crowd fetches it once.
 // The first to ask does: mine is then true, as it is whenever no good answer
-// comes within 240 ms. A claim lasts 30 to 60 seconds, which covers the time
-// until hints arrive, and its owner renews it by claiming again.
+// comes within three round trips, or 240 ms if that is longer. It does not wait
+// for an answer that could not come before the deadline of ctx. A claim lasts 30
+// to 60 seconds, which covers the time until hints arrive, and its owner renews
+// it by claiming again.
 //
 // A fetcher that was reported as Failed, or has gone, loses the claim to the
 // first node that finds out; the rest are then sent to that one.
@@ -33,12 +36,13 @@ func (n *Node) Claim(ctx context.Context, key uint64) (fetcher ID, mine bool) {
 
 // Reclaim is Claim for a caller whom the fetcher has failed, on this key at least.
 func (n *Node) Reclaim(ctx context.Context, key uint64, failed ID) (fetcher ID, mine bool) {
-	ctx, cancel := context.WithTimeout(ctx, claimTries*n.config.Load().claimWait)
+	arbiters := n.arbiters(key)
+	ctx, cancel := context.WithTimeout(ctx, 2*arbiters[0].wait+arbiters[1].wait)
 	defer cancel()
-	fetcher = n.arbitrate(ctx, key, failed)
+	fetcher = n.arbitrate(ctx, arbiters, key, failed)
 	usable, near := n.judge(fetcher)
 	if !usable && fetcher != n.id {
-		fetcher = n.arbitrate(ctx, key, fetcher)
+		fetcher = n.arbitrate(ctx, arbiters, key, fetcher)
 		usable, near = n.judge(fetcher)
 	}
 	if fetcher == n.id || fetcher == failed || !usable || !near {
@@ -54,9 +58,10 @@ func (n *Node) judge(id ID) (usable, cheaperThanUplink bool) {
 }
 
 type arbiter struct {
-	id     ID
-	addr   netip.AddrPort
-	weight uint64
+	id            ID
+	addr          netip.AddrPort
+	weight        uint64
+	soonest, wait time.Duration // for its answer
 }
 
 // arbiters returns the two members that rank highest for a key, by the
@@ -65,9 +70,11 @@ type arbiter struct {
 func (n *Node) arbiters(key uint64) (best [2]arbiter) {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
-	best[0] = arbiter{id: n.id, weight: mix(key ^ uint64(n.id))}
+	least := n.config.Load().claimWait
+	best[0] = arbiter{id: n.id, weight: mix(key ^ uint64(n.id)), wait: least}
 	for _, m := range n.view.nearest {
-		if a := (arbiter{m.id, m.addr, mix(key ^ uint64(m.id))}); a.weight > best[0].weight {
+		a := arbiter{m.id, m.addr, mix(key ^ uint64(m.id)), min(m.timing.smoothed, m.timing.latest), max(m.timing.prudent(), least)}
+		if a.weight > best[0].weight {
 			best = [2]arbiter{a, best[0]}
 		} else if a.weight >= best[1].weight {
 			best[1] = a
@@ -84,19 +91,22 @@ func mix(x uint64) uint64 {
 }
 
 // arbitrate returns the fetcher that an arbiter names, or else this node.
-func (n *Node) arbitrate(ctx context.Context, key uint64, failed ID) ID {
-	arbiters := n.arbiters(key)
+func (n *Node) arbitrate(ctx context.Context, arbiters [2]arbiter, key uint64, failed ID) ID {
+	deadline, _ := ctx.Deadline()
 	call, replies := n.calls.open(1)
 	defer n.calls.close(call)
-	for _, a := range [claimTries]arbiter{arbiters[0], arbiters[0], arbiters[1]} {
+	for i, a := range [claimTries]arbiter{arbiters[0], arbiters[0], arbiters[1]} {
 		if a.id == n.id {
 			return n.decide(key, n.id, failed)
 		}
 		n.send(a.addr, kindClaim, wire.Message(nil).Uint32(call).Uint64(key).Uint64(uint64(failed)))
+		if time.Until(deadline) < a.soonest && i == 0 {
+			return n.id // the claim may still serve those who can wait
+		}
 		select {
-		case r := <-replies:
-			return ID(wire.NewReader(r.body).Uint64())
-		case <-time.After(n.config.Load().claimWait):
+		case body := <-replies:
+			return ID(wire.NewReader(body).Uint64())
+		case <-time.After(a.wait):
 		case <-ctx.Done():
 			return n.id
 		}

@@ -20,6 +20,10 @@ import (
 // since memberlist lets no name change its address.
 const gossipName = "%x.%d"
 
+// suspicionProbes is the least that memberlist gives a suspect to refute, in
+// intervals between probes.
+const suspicionProbes = 4
+
 func (n *Node) gossipConfig(a *attachment, generation uint64) *memberlist.Config {
 	d := &delegate{node: n, attachment: a}
 	c := memberlist.DefaultLANConfig()
@@ -32,13 +36,13 @@ func (n *Node) gossipConfig(a *attachment, generation uint64) *memberlist.Config
 	c.ProbeTimeout = c.ProbeInterval / 2
 	c.IndirectChecks = 2
 	c.DisableTcpPings = true
+	c.SuspicionMult = suspicionProbes
 	c.SuspicionMaxTimeoutMult = 3
 	c.AwarenessMaxMultiplier = 4
 	c.GossipInterval = n.tick / 2
 	c.GossipNodes = 2
 	c.RetransmitMult = 3
-	c.PushPullInterval = 300 * n.tick // pulses show sooner when one is needed
-	c.TCPTimeout = exchangeTimeout
+	c.PushPullInterval = 300 * n.tick        // pulses show sooner when one is needed
 	c.UDPBufferSize = secure.MaxPayload - 16 // memberlist adds a checksum beyond this
 	c.HandoffQueueDepth = 4 * maxMembers
 	c.EnableCompression = false
@@ -131,18 +135,18 @@ func (t *transport) WriteTo(packet []byte, addr string) (time.Time, error) {
 	return time.Now(), err
 }
 
-func (t *transport) DialTimeout(addr string, timeout time.Duration) (net.Conn, error) {
+func (t *transport) DialTimeout(addr string, _ time.Duration) (net.Conn, error) {
 	to, err := netip.ParseAddrPort(addr)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(t.ctx, timeout)
+	ctx, cancel := context.WithTimeout(t.ctx, t.node.patienceAt(to))
 	defer cancel()
 	conn, err := t.attachment.endpoint.Dial(ctx, to, kindGossip)
 	if err != nil {
 		return nil, err
 	}
-	return t.node.newStream(conn), nil
+	return patient{t.node.newStream(conn)}, nil
 }
 
 func (t *transport) PacketCh() <-chan *memberlist.Packet { return t.packets }

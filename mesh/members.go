@@ -49,12 +49,14 @@ type member struct {
 	addr                netip.AddrPort
 	generation, machine uint64
 
-	listed bool // memberlist holds it alive
-	left   bool // it said goodbye
-	ousted bool // another run was the last to speak from its address
-	since  time.Time
-	failed time.Time // when the owner last found it dead or slow
+	listed    bool // memberlist holds it alive
+	reprieved bool // memberlist has given it up, and review has not
+	left      bool // it said goodbye
+	ousted    bool // another run was the last to speak from its address
+	since     time.Time
+	failed    time.Time // when the owner last found it dead or slow
 
+	timing  timing
 	ipHops  int // zero until it has been heard from
 	advert  advert
 	summary []byte
@@ -62,7 +64,7 @@ type member struct {
 	told    told
 }
 
-func (m *member) up() bool { return m.listed && !m.left && !m.ousted }
+func (m *member) up() bool { return (m.listed || m.reprieved) && !m.left && !m.ousted }
 
 // Members lists this node and the others by name, those lately gone included.
 func (n *Node) Members() []Member {
@@ -101,7 +103,7 @@ func (n *Node) replaced(m *member) bool {
 }
 
 // Failed leaves a member that was dead or slow out of Holders, Claim and
-// Midpoint for ten seconds.
+// Midpoint for ten seconds, or until its round trip is found to have leapt.
 func (n *Node) Failed(id ID) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -150,12 +152,21 @@ func (n *Node) list(a *attachment, l listing, alive bool) {
 		return
 	}
 	n.update(m, func() {
+		m.reprieved = !alive && m.up() && l.generation == m.generation
+		if alive && !m.up() {
+			m.timing.owed = time.Time{}
+		}
 		if l.generation != m.generation {
 			m.left, m.ousted = false, false
 		}
 		m.name, m.addr, m.generation, m.machine, m.listed = l.name, l.addr, l.generation, l.machine, alive
-		m.ipHops = 0
+		if !m.reprieved {
+			m.ipHops = 0
+		}
 	})
+	if m.reprieved {
+		n.review(m)
+	}
 }
 
 // update changes whether a member is up. The caller holds mu.
@@ -212,7 +223,7 @@ func (n *Node) onGoodbye(from ID, r *wire.Reader) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if m := n.members[from]; m != nil && m.generation == r.Varint() {
-		n.update(m, func() { m.left = true })
+		n.update(m, func() { m.left, m.reprieved = true, false })
 	}
 }
 

@@ -66,6 +66,7 @@ func (n *Node) receive(a *attachment, from secure.Peer, kind secure.Kind, payloa
 		return
 	}
 	n.tally.control.received.Add(uint64(len(payload) + secure.Overhead))
+	n.noteHeard(ID(from.ID))
 	r := wire.NewReader(payload)
 	switch kind {
 	case kindGossip:
@@ -83,33 +84,49 @@ func (n *Node) receive(a *attachment, from secure.Peer, kind secure.Kind, payloa
 	case kindClaim:
 		n.onClaim(from, r)
 	case kindPoll:
-		n.send(from.Addr, kindReply, wire.Message(nil).Uint32(r.Uint32()).Bytes(n.ownSummary()))
+		n.onPoll(from, r)
 	case kindReply:
-		n.calls.answer(r.Uint32(), reply{ID(from.ID), append([]byte(nil), r.Bytes(maxDatagram)...)})
+		n.onReply(ID(from.ID), r)
 	}
+}
+
+// The top bits of a call's number say what its replies are good for, even when
+// nobody waits for them any longer.
+const (
+	echoCall    = 1 << 31
+	summaryCall = 1 << 30
+	callNumber  = summaryCall - 1
+)
+
+func (n *Node) onReply(from ID, r *wire.Reader) {
+	call := r.Uint32()
+	if call&echoCall != 0 {
+		n.onEchoReply(from, call)
+		return
+	}
+	body := append([]byte(nil), r.Bytes(maxDatagram)...)
+	if call&summaryCall != 0 {
+		n.setSummary(from, body)
+	}
+	n.calls.answer(call&callNumber, body)
 }
 
 // calls pairs replies with those who wait for them.
 type calls struct {
 	mu      sync.Mutex
 	last    uint32
-	waiting map[uint32]chan reply
-}
-
-type reply struct {
-	from ID
-	body []byte
+	waiting map[uint32]chan []byte
 }
 
 // open returns a call's number, which the caller must close, and its replies.
-func (c *calls) open(expected int) (uint32, <-chan reply) {
+func (c *calls) open(expected int) (uint32, <-chan []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.waiting == nil {
-		c.waiting = map[uint32]chan reply{}
+		c.waiting = map[uint32]chan []byte{}
 	}
-	c.last++
-	c.waiting[c.last] = make(chan reply, expected)
+	c.last = (c.last + 1) & callNumber
+	c.waiting[c.last] = make(chan []byte, expected)
 	return c.last, c.waiting[c.last]
 }
 
@@ -119,11 +136,11 @@ func (c *calls) close(call uint32) {
 	delete(c.waiting, call)
 }
 
-func (c *calls) answer(call uint32, r reply) {
+func (c *calls) answer(call uint32, body []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	select {
-	case c.waiting[call] <- r:
+	case c.waiting[call] <- body:
 	default:
 	}
 }

@@ -22,13 +22,14 @@ import (
 
 // A Node is this machine's part in the mesh. It is safe for concurrent use.
 type Node struct {
-	id    ID
-	hooks Hooks
-	log   *slog.Logger
-	tick  time.Duration
-	ctx   context.Context // ends with Close
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	id      ID
+	hooks   Hooks
+	log     *slog.Logger
+	tick    time.Duration
+	started time.Time
+	ctx     context.Context // ends with Close
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
 
 	config     atomic.Pointer[Config]
 	attachment atomic.Pointer[attachment] // nil while there is no address
@@ -59,6 +60,7 @@ type Node struct {
 		id    ID
 		stamp uint64
 	} // a member that has notices which this node may lack
+	surge   estimate // of the member whose round trip last leapt
 	problem string
 }
 
@@ -90,7 +92,7 @@ func Start(config Config, hooks Hooks, log *slog.Logger) (*Node, error) {
 	}
 	settings := config.withDefaults()
 	n := &Node{
-		id: ID(secure.Random()), hooks: hooks, log: log, tick: settings.tick,
+		id: ID(secure.Random()), hooks: hooks, log: log, tick: settings.tick, started: time.Now(),
 		resurvey: make(chan struct{}, 1), polling: make(chan struct{}, 1),
 		copying: make(chan struct{}, maxCopying), catchUps: make(chan struct{}, maxCatchUps),
 		strangers: map[netip.AddrPort]time.Time{}, view: view{routes: map[ID]route{}}, stale: true,
@@ -108,6 +110,8 @@ func Start(config Config, hooks Hooks, log *slog.Logger) (*Node, error) {
 	n.tasks.Go(n.keepDigest)
 	n.tasks.Go(func() { n.every(n.ctx, n.tick, n.pulse) })
 	n.tasks.Go(func() { n.every(n.ctx, n.tick/4, n.fetchDigests) })
+	n.tasks.Go(func() { n.every(n.ctx, n.tick/echoRoundsPerTick, n.echo) })
+	n.tasks.Go(func() { n.every(n.ctx, n.tick/4, n.fetchNotices) })
 	n.tasks.Go(n.keepNotices)
 	return n, nil
 }

@@ -77,7 +77,18 @@ func (n *Node) openNotices() {
 	_ = n.saveNotices() // keepNotices tries again, and reports
 }
 
-// keepNotices fetches the notices that pulses tell of, and keeps the state file.
+// fetchNotices fetches the notices that pulses tell of.
+func (n *Node) fetchNotices(int) {
+	n.mu.Lock()
+	behind := n.behind
+	n.behind.stamp = 0
+	n.mu.Unlock()
+	if err := n.CatchUp(n.ctx, behind.id, behind.stamp); err != nil {
+		n.log.Debug("mesh notices not fetched", "id", behind.id, "error", err)
+	}
+}
+
+// keepNotices keeps the state file.
 func (n *Node) keepNotices() {
 	const roundsPerTick = 4
 	var failing bool
@@ -90,13 +101,6 @@ func (n *Node) keepNotices() {
 	}
 	defer save()
 	n.every(n.ctx, n.tick/roundsPerTick, func(round int) {
-		n.mu.Lock()
-		behind := n.behind
-		n.behind.stamp = 0
-		n.mu.Unlock()
-		if err := n.CatchUp(n.ctx, behind.id, behind.stamp); err != nil {
-			n.log.Debug("mesh notices not fetched", "id", behind.id, "error", err)
-		}
 		if round%(saveTicks*roundsPerTick) == 0 {
 			save()
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"meshcache/mesh/internal/secure"
 	"meshcache/mesh/internal/wire"
 )
 
@@ -17,6 +18,7 @@ const (
 
 // Poll returns Members with fresh summaries, within 400 ms. Summaries travel
 // only when polled, and a poll that follows another closely shares its answers.
+// An answer that comes too late for one poll is there for the next.
 func (n *Node) Poll(ctx context.Context) []Member {
 	select {
 	case n.polling <- struct{}{}:
@@ -38,7 +40,7 @@ func (n *Node) collect(ctx context.Context) {
 		return
 	}
 	for _, m := range n.view.nearest {
-		n.send(m.addr, kindPoll, wire.Message(nil).Uint32(call))
+		n.send(m.addr, kindPoll, wire.Message(nil).Uint32(summaryCall|call))
 	}
 	n.mu.RUnlock()
 
@@ -47,12 +49,23 @@ func (n *Node) collect(ctx context.Context) {
 	defer func() { n.polled = time.Now() }()
 	for range waiting {
 		select {
-		case r := <-replies:
-			n.setSummary(r.from, r.body)
+		case <-replies:
 		case <-ctx.Done():
 			return
 		}
 	}
+}
+
+// onPoll leaves the summary out for an echo, which has more than a call's number.
+func (n *Node) onPoll(from secure.Peer, r *wire.Reader) {
+	var summary []byte
+	call, theirs := r.Uint32(), r.Varint()
+	if r.Err() == nil {
+		n.onEcho(ID(from.ID), time.Duration(theirs)*time.Millisecond)
+	} else {
+		summary = n.ownSummary()
+	}
+	n.send(from.Addr, kindReply, wire.Message(nil).Uint32(call).Bytes(summary))
 }
 
 func (n *Node) setSummary(id ID, summary []byte) {

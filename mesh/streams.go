@@ -5,14 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"meshcache/mesh/internal/secure"
 )
 
 const (
-	exchangeTimeout = 10 * time.Second
+	// An exchange waits for minPatience, and for as many round trips as TCP
+	// needs to open a stream and to send again what was lost.
+	minPatience, patientRoundTrips = 10 * time.Second, 6
 
 	// For Stats, an estimate of what TCP, IP and records add to a control stream
 	// each way: to open and close it, and for each segment.
@@ -26,14 +30,18 @@ var errDetached = errors.New("this node is not on the mesh")
 // Dial opens an authenticated, encrypted stream to another member's Listener.
 // A stream that is cut rather than closed reads as io.ErrUnexpectedEOF.
 func (n *Node) Dial(ctx context.Context, to ID) (net.Conn, error) {
-	return n.dial(ctx, to, kindOwner)
+	s, err := n.dial(ctx, to, kindOwner)
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
 }
 
 // Listener accepts the streams that members dial; their RemoteAddr is the
 // caller's ID. It outlasts changes of address, and may be closed before the node.
 func (n *Node) Listener() net.Listener { return n.listener }
 
-func (n *Node) dial(ctx context.Context, to ID, kind secure.Kind) (net.Conn, error) {
+func (n *Node) dial(ctx context.Context, to ID, kind secure.Kind) (*stream, error) {
 	addr, err := n.addrOf(to)
 	if err != nil {
 		return nil, err
@@ -53,9 +61,25 @@ func (n *Node) dial(ctx context.Context, to ID, kind secure.Kind) (net.Conn, err
 	return n.newStream(conn), nil
 }
 
+func (n *Node) patience(id ID) time.Duration { return minPatience + patientRoundTrips*n.RoundTrip(id) }
+
+// patienceAt takes a stranger to be as far away as the furthest member.
+func (n *Node) patienceAt(addr netip.AddrPort) time.Duration {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	var roundTrip time.Duration
+	for _, m := range n.members {
+		if m.up() && m.addr.Addr() == addr.Addr() {
+			return minPatience + patientRoundTrips*m.timing.prudent()
+		}
+		roundTrip = max(roundTrip, m.timing.prudent())
+	}
+	return minPatience + patientRoundTrips*roundTrip
+}
+
 // exchange runs f on a control stream, within ctx.
 func (n *Node) exchange(ctx context.Context, to ID, kind secure.Kind, f func(net.Conn) error) error {
-	dialCtx, cancel := context.WithTimeout(ctx, exchangeTimeout)
+	dialCtx, cancel := context.WithTimeout(ctx, n.patience(to))
 	defer cancel()
 	conn, err := n.dial(dialCtx, to, kind)
 	if err != nil {
@@ -74,7 +98,7 @@ func (n *Node) serve(a *attachment, accepted *secure.Conn) {
 		n.listener.offer(a.gossip.ctx, conn)
 		return
 	case kindGossip:
-		a.gossip.accept(conn)
+		a.gossip.accept(patient{conn})
 		return
 	case kindDigest:
 		err = n.serveDigest(patient{conn})
@@ -88,28 +112,38 @@ func (n *Node) serve(a *attachment, accepted *secure.Conn) {
 }
 
 // A patient connection waits as long as there is progress.
-type patient struct{ net.Conn }
+type patient struct{ *stream }
+
+// SetDeadline ignores memberlist's, which is fixed.
+func (patient) SetDeadline(time.Time) error { return nil }
 
 func (c patient) Read(p []byte) (int, error) {
-	_ = c.SetReadDeadline(time.Now().Add(exchangeTimeout))
-	return c.Conn.Read(p)
+	_ = c.SetReadDeadline(time.Now().Add(c.node.patience(c.remote)))
+	return c.stream.Read(p)
 }
 
 func (c patient) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(exchangeTimeout))
-	return c.Conn.Write(p)
+	_ = c.SetWriteDeadline(time.Now().Add(c.node.patience(c.remote)))
+	return c.stream.Write(p)
 }
 
 // A stream is a secure connection that is counted, and addressed by ids.
 type stream struct {
 	net.Conn
-	local, remote ID
-	traffic       *traffic
-	control       bool
+	node    *Node
+	remote  ID
+	inUse   *atomic.Bool // of the way to remote; nil for a stranger
+	traffic *traffic
+	control bool
 }
 
 func (n *Node) newStream(conn *secure.Conn) *stream {
-	s := &stream{Conn: conn, local: n.id, remote: ID(conn.Peer.ID), traffic: &n.tally.streams}
+	s := &stream{Conn: conn, node: n, remote: ID(conn.Peer.ID), traffic: &n.tally.streams}
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	if m := n.members[s.remote]; m != nil {
+		s.inUse = &m.timing.inUse
+	}
 	if conn.Kind != kindOwner {
 		s.traffic, s.control = &n.tally.control, true
 		s.traffic.sent.Add(streamOverhead)
@@ -120,24 +154,27 @@ func (n *Node) newStream(conn *secure.Conn) *stream {
 
 func (s *stream) Read(p []byte) (int, error) {
 	n, err := s.Conn.Read(p)
-	s.traffic.received.Add(s.weigh(n, n/segmentSize))
+	s.count(&s.traffic.received, n, n/segmentSize)
 	return n, err
 }
 
 func (s *stream) Write(p []byte) (int, error) {
 	n, err := s.Conn.Write(p)
-	s.traffic.sent.Add(s.weigh(n, n/segmentSize+1))
+	s.count(&s.traffic.sent, n, n/segmentSize+1)
 	return n, err
 }
 
-func (s *stream) weigh(size, segments int) uint64 {
+func (s *stream) count(total *atomic.Uint64, size, segments int) {
+	if s.inUse != nil {
+		s.inUse.Store(true) // a stream may be filling a queue
+	}
 	if s.control {
 		size += segments * segmentOverhead
 	}
-	return uint64(size)
+	total.Add(uint64(size))
 }
 
-func (s *stream) LocalAddr() net.Addr  { return s.local }
+func (s *stream) LocalAddr() net.Addr  { return s.node.id }
 func (s *stream) RemoteAddr() net.Addr { return s.remote }
 
 type listener struct {
@@ -152,7 +189,7 @@ func newListener(id ID) *listener {
 }
 
 func (l *listener) offer(ctx context.Context, conn net.Conn) {
-	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, minPatience)
 	defer cancel()
 	select {
 	case l.conns <- conn:

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"time"
 
 	"meshcache/mesh/internal/wire"
 )
@@ -17,17 +18,76 @@ const (
 	// A second file says the same. Were the only one damaged, old purges would be
 	// applied again, and take what has been pinned since.
 	copySuffix = ".copy"
+
+	hungAfter = 5 * time.Second
 )
+
+var errHung = errors.New("the disk does not answer")
 
 // Persist keeps the log in a file, and is cheap when there is nothing to do. It
 // makes no folder, since that could hide a disk that is yet to be mounted.
 //
 // A file that this log has not seen tells what has been applied to the cache
 // beside it. That cache has only just turned up, so whatever the file lacks is
-// applied again.
+// applied again. A disk that hangs holds up one call for five seconds, and
+// nothing else.
 func (l *Log) Persist(path string) error {
+	l.fileMu.Lock()
+	defer l.fileMu.Unlock()
+	var (
+		unseen *found
+		err    error
+	)
+	if !l.onDisk(func() { unseen, err = l.look(path) }) {
+		return errHung
+	} else if err != nil {
+		return err
+	}
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	if unseen != nil {
+		l.adopt(unseen.state)
+		l.file = unseen.file
+	}
+	var encoded []byte
+	stamp := l.Stamp()
+	if stamp != l.saved || !l.intact {
+		// Even an empty log is written, so that a cache which is away during the
+		// first notice is known to lack it.
+		encoded = l.state.encode()
+	}
+	l.mu.Unlock()
+	if encoded != nil && !l.onDisk(func() { err = l.write(path, encoded, stamp) }) {
+		return errHung
+	}
+	return err
+}
+
+// onDisk reports whether call returned in time. Until it has, it is the only
+// one to use what fileMu guards.
+func (l *Log) onDisk(call func()) bool {
+	if l.stuck != nil {
+		select {
+		case <-l.stuck:
+		default:
+			return false
+		}
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		call()
+	}()
+	select {
+	case <-done:
+		return true
+	case <-time.After(hungAfter):
+		l.stuck = done
+		return false
+	}
+}
+
+// look returns the state in a file that this log has not adopted, or else nil.
+func (l *Log) look(path string) (*found, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		l.intact = false
@@ -37,23 +97,25 @@ func (l *Log) Persist(path string) error {
 	case errors.Is(err, fs.ErrNotExist):
 		l.file = nil
 	case err != nil:
-		return err
+		return nil, err
 	case l.file == nil || !os.SameFile(info, l.file) || info.Size() != l.file.Size():
 		stored, ok := load(path)
 		spare, spareOK := load(path + copySuffix)
-		if l.intact = ok && spareOK && stored.stamp() == spare.stamp(); !ok {
+		l.intact = ok && spareOK && stored.stamp() == spare.stamp()
+		if !ok {
 			stored = spare
 		}
-		l.adopt(stored)
-		l.file = info
+		return &found{stored, info}, nil
 	}
-	stamp := l.Stamp()
-	if stamp == l.saved && l.intact {
-		return nil
-	}
-	// Even an empty log is written, so that a cache which is away during the
-	// first notice is known to lack it.
-	encoded := l.state.encode()
+	return nil, nil
+}
+
+type found struct {
+	state state
+	file  fs.FileInfo
+}
+
+func (l *Log) write(path string, encoded []byte, stamp uint64) (err error) {
 	if err := save(path, encoded); stamp == 0 && errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {

@@ -25,11 +25,15 @@ type Log struct {
 
 	// mu is held while the callbacks run, so that no notice counts as applied
 	// before it has been.
-	mu     sync.Mutex
-	state  state
-	saved  uint64      // the stamp of the state in file
-	file   fs.FileInfo // as last read or written
-	intact bool        // file and its copy both hold that state
+	mu    sync.Mutex
+	state state
+
+	// fileMu is taken before mu, which is never held while the disk is waited for.
+	fileMu sync.Mutex
+	saved  uint64        // the stamp of the state in file
+	file   fs.FileInfo   // as last read or written
+	intact bool          // file and its copy both hold that state
+	stuck  chan struct{} // if not nil, closed when a call that was given up returns
 
 	stampMu sync.Mutex
 	stamp   uint64

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -243,4 +244,29 @@ func FuzzMerge(f *testing.F) {
 			t.Fatalf("the state does not survive saving: %v", err)
 		}
 	})
+}
+
+func TestADiskThatHangsHoldsUpNoNotice(t *testing.T) {
+	t.Parallel()
+	l, path := New(1, func([]byte) {}, func() {}), filepath.Join(t.TempDir(), "notices")
+	// Opening a pipe blocks until it has another end.
+	if err := syscall.Mkfifo(path+".new", 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for range 2 {
+		if err := l.Persist(path); !errors.Is(err, errHung) {
+			t.Fatalf("Persist = %v", err)
+		}
+		if err := l.Publish([]byte("a")); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if _, err := os.ReadFile(path + ".new"); err != nil {
+		t.Fatal(err)
+	}
+	<-l.stuck
+	err := l.Persist(path)
+	if stored, _ := load(path); err != nil || stored.stamp() != l.Stamp() {
+		t.Errorf("once the disk answers: %v, and the stamp %x for %x", err, stored.stamp(), l.Stamp())
+	}
 }

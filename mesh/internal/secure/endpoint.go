@@ -72,6 +72,8 @@ type Config struct {
 	Datagram func(from Peer, kind Kind, payload []byte)
 	// Stream runs in a goroutine of its own and owns the connection.
 	Stream func(conn *Conn)
+	// Patience, if not nil, says how long a peer may take to open a stream.
+	Patience func(peer netip.AddrPort) time.Duration
 }
 
 // An Endpoint is safe for concurrent use.
@@ -192,27 +194,27 @@ func (e *Endpoint) readPackets() {
 	}
 }
 
-// strikes counts this second's bad packets by a hash of their source, so that
-// a flood earns little work and takes no memory.
+// strikes counts this second's bad packets by their source, so that a flood
+// earns little work. No address answers for another's: those beyond maxStruck
+// are not counted, and so not barred.
 type strikes struct {
 	since time.Time
-	count [251]uint8
+	count map[netip.Addr]uint8
 }
 
-const maxStrikes = 16
+const maxStrikes, maxStruck = 16, 1024
 
-func (s *strikes) of(from netip.AddrPort) *uint8 {
+func (s *strikes) current() map[netip.Addr]uint8 {
 	if time.Since(s.since) > time.Second {
-		*s = strikes{since: time.Now()}
+		*s = strikes{time.Now(), map[netip.Addr]uint8{}}
 	}
-	addr := from.Addr().As16()
-	return &s.count[binary.BigEndian.Uint32(addr[12:])%uint32(len(s.count))]
+	return s.count
 }
 
 func (e *Endpoint) barred(from netip.AddrPort) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return *e.strikes.of(from) >= maxStrikes
+	return e.strikes.current()[from.Addr()] >= maxStrikes
 }
 
 // strike counts a bad packet.
@@ -224,11 +226,12 @@ func (e *Endpoint) strikeUpTo(from netip.AddrPort, limit uint8) bool {
 	e.config.Counters.Rejected.Add(1)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	count := e.strikes.of(from)
-	if *count >= limit {
+	counts := e.strikes.current()
+	count, known := counts[from.Addr()]
+	if count >= limit || !known && len(counts) >= maxStruck {
 		return false
 	}
-	*count++
+	counts[from.Addr()]++
 	return true
 }
 

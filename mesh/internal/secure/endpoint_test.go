@@ -189,10 +189,41 @@ func TestStrangersLeaveNoState(t *testing.T) {
 	}
 }
 
+func (e *end) stopTheSecond() {
+	e.strikes.current()
+	e.strikes.since = time.Now().Add(time.Hour)
+}
+
+func TestNoAddressIsBarredForAnothersJunk(t *testing.T) {
+	b := newEnd(t, netip.AddrPort{}, Key{1})
+	b.stopTheSecond()
+	innocent := netip.MustParseAddrPort("127.0.79.1:7947")
+	for i, addr := 0, innocent.Addr().Next(); i < 2*maxStruck; i, addr = i+1, addr.Next() {
+		for range maxStrikes {
+			b.feed(netip.AddrPortFrom(addr, innocent.Port()), make([]byte, 10))
+		}
+	}
+	if b.barred(innocent) || len(b.strikes.count) > maxStruck {
+		t.Errorf("barred: %v, with %d addresses noted", b.barred(innocent), len(b.strikes.count))
+	}
+}
+
+func TestHandshakeOutlastsALongRoundTrip(t *testing.T) {
+	a, b := serving(t, Key{1}), newEnd(t, netip.AddrPort{}, Key{1})
+	a.Send(b.addr, 1, nil)
+	attempt := a.peers[b.addr].attempt
+	const roundTrip = 8 * time.Second
+	attempt.started, attempt.expires = attempt.started.Add(-roundTrip), attempt.expires.Add(-roundTrip)
+	a.advance(attempt, attempt.packet, a.keys[0])
+	if left := time.Until(attempt.expires); left < 2*roundTrip {
+		t.Errorf("after a challenge that took %v, the response is given %v", roundTrip, left)
+	}
+}
+
 func TestFloodBarsOnlyItsSource(t *testing.T) {
 	b := newEnd(t, netip.AddrPort{}, Key{1})
 	noisy, quiet := netip.AddrPortFrom(b.addr.Addr().Next(), b.addr.Port()), newEnd(t, netip.AddrPort{}, Key{1}).addr
-	b.strikes.since = time.Now().Add(time.Hour) // so that it is all one second
+	b.stopTheSecond()
 	for range 2 * maxStrikes {
 		b.feed(noisy, make([]byte, 40))
 		b.feed(quiet, header(typeData, 1, 0, 1)[:Overhead-udpOverhead]) // of a session before a restart

@@ -36,9 +36,10 @@ type attempt struct {
 	started time.Time
 
 	// Guarded by Endpoint.mu.
-	packet wire.Message // the last one sent
-	keys   []venueKey
-	sent   time.Time
+	expires time.Time
+	packet  wire.Message // the last one sent
+	keys    []venueKey
+	sent    time.Time
 
 	// Only the goroutine that runs handshakes uses these.
 	noise *noise.HandshakeState
@@ -54,23 +55,25 @@ func (e *Endpoint) greet(p *peer) {
 	if a != nil && time.Since(a.sent) < p.backoff {
 		return
 	}
-	if a == nil || a.packet == nil || time.Since(a.started) > attemptLife {
+	if a == nil || a.packet == nil || time.Now().After(a.expires) {
 		var believed uint64 // eight bytes, so that the answer is hardly larger
 		if p.current != nil {
 			believed = uint64(p.current.remoteIndex)
 		}
-		a = &attempt{nonce: Random(), started: time.Now(), keys: e.keys}
+		a = &attempt{nonce: Random(), started: time.Now(), expires: time.Now().Add(attemptLife), keys: e.keys}
 		a.packet = wire.Message{typeHello}.Uint64(a.nonce).Uint64(believed)
 	}
 	p.attempt, a.sent, p.backoff = a, time.Now(), min(max(2*p.backoff, minBackoff), maxBackoff)
 	e.sendTagged(p.addr, a.packet, a.keys...)
 }
 
-// advance sets the packet that an attempt repeats; nil ends it.
+// advance sets the packet that an attempt repeats; nil ends it. The answer is
+// given several times as long as the challenge took.
 func (e *Endpoint) advance(a *attempt, packet wire.Message, key venueKey) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	a.packet, a.keys, a.sent = packet, []venueKey{key}, time.Now()
+	a.expires = a.sent.Add(max(attemptLife, 3*a.sent.Sub(a.started)))
 }
 
 // sendTagged sends one copy of a packet for each key.

@@ -19,7 +19,7 @@ import (
 
 const (
 	openSize    = headerSize + 1 + tagSize
-	openTimeout = 3 * time.Second
+	openTimeout = 3 * time.Second // unless Config.Patience says otherwise
 	maxOpening  = 128
 	maxStreams  = 1024
 )
@@ -128,7 +128,11 @@ func (e *Endpoint) refuse(tcp *net.TCPConn) {
 // answer returns nil unless the opening is authentic and new.
 func (e *Endpoint) answer(tcp net.Conn) *Conn {
 	var head [openSize]byte
-	_ = tcp.SetDeadline(time.Now().Add(openTimeout))
+	patience := openTimeout
+	if e.config.Patience != nil {
+		patience = e.config.Patience(tcp.RemoteAddr().(*net.TCPAddr).AddrPort())
+	}
+	_ = tcp.SetDeadline(time.Now().Add(patience))
 	if _, err := io.ReadFull(tcp, head[:]); err != nil || head[0] != typeOpen {
 		return nil
 	}
