@@ -107,7 +107,8 @@ func (v *venue) visit(client *http.Client, o object, from, to int64) error {
 	response, err := client.Do(request)
 	if err == nil {
 		err = check(response, o, from, to)
-		if _ = response.Body.Close(); response.Header.Get("Via") == "" {
+		_ = response.Body.Close()
+		if response.Header.Get("Via") == "" {
 			client.CloseIdleConnections() // made while the agent was down, and so direct for good
 		}
 	}
@@ -181,15 +182,24 @@ func (v *venue) wantRecovered() {
 		if status, err := fresh.Fetch(n.visitor, web); err != nil || !strings.Contains(status, "; hit") {
 			v.t.Errorf("node %d no longer caches: %q, %v", i, status, err)
 		}
-		for o := range object(objects) {
-			// A copy that lacks a slice of a version that has gone fails once.
-			if err := v.visit(n.visitor, o, 0, 0); err != nil && v.visit(n.visitor, o, 0, 0) != nil {
-				v.t.Errorf("node %d, object %d: %v", i, o, err)
-			}
-		}
+		v.wantEveryObject(i, n)
 	}
 	v.t.Logf("%d responses were whole and right, and %d visibly failed", v.whole.Load(), v.cut.Load())
 	if v.whole.Load() < 100 {
 		v.t.Error("too few to tell anything")
 	}
+}
+
+// wantEveryObject lets a few downloads be cut, once: a copy that lacks a slice
+// learns only there that its version has gone.
+func (v *venue) wantEveryObject(index int, n *node) {
+	o := object(-1)
+	rig.AtLeast(v.t, objects*96/100, objects, fmt.Sprint("node ", index, " sends an object whole"), func() error {
+		o++
+		err := v.visit(n.visitor, o, 0, 0)
+		if err != nil && (v.origin.versions[o].Load() == 0 || v.visit(n.visitor, o, 0, 0) != nil) {
+			v.t.Errorf("node %d, object %d: %v, and no change of version explains it", index, o, err)
+		}
+		return err
+	})
 }

@@ -62,7 +62,8 @@ func TestPublicSuite(t *testing.T) {
 	}
 	passed, total := map[string]int{}, map[string]int{}
 	for _, r := range run(t) {
-		if total[r.Kind]++; r.Passed {
+		total[r.Kind]++
+		if r.Passed {
 			passed[r.Kind]++
 		} else if unexplained(r) {
 			t.Errorf("%s test %s fails, and the manual does not say why: %s", r.Kind, r.ID, r.Detail)

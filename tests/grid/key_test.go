@@ -78,7 +78,8 @@ func TestChangingTheKeyGoesUnnoticed(t *testing.T) {
 	if requests := long.requests.Load(); requests != 2 {
 		t.Errorf("two long downloads took %d requests", requests)
 	}
-	if g.expectNeighbourHit(0, far); g.logged("up=false") {
+	g.expectNeighbourHit(0, far)
+	if g.logged("up=false") {
 		t.Error("a member was seen to go down")
 	}
 }

@@ -73,7 +73,8 @@ func (s *site) atlas(node int, wantRadio, wantCable string) error {
 	var gateways, radio, cable []string
 	numbers := map[string]string{}
 	for _, n := range atlas.Nodes {
-		if numbers[n.ID] = strings.TrimPrefix(n.Name, "node"); n.Gateway {
+		numbers[n.ID] = strings.TrimPrefix(n.Name, "node")
+		if n.Gateway {
 			gateways = append(gateways, n.Name)
 		}
 	}

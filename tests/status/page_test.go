@@ -105,7 +105,8 @@ func TestPage(t *testing.T) {
 	phone.shows("#login", "Enter the admin_token")
 	phone.enter("#login input", "a wrong one")
 	phone.shows("#login", "That is not this AP's admin_token")
-	if phone.inspect("login"); missing(phone.MustHTML(), []string{"entrance"}) == nil {
+	phone.inspect("login")
+	if missing(phone.MustHTML(), []string{"entrance"}) == nil {
 		t.Error("a stranger sees the AP's name")
 	}
 	phone.enter("#login input", token)
