@@ -12,21 +12,21 @@ import (
 	"meshcache/tests/internal/rig"
 )
 
-// publish puts one version of a package into a repository, and rewrites its index.
-const publish = `cd %s; v=%d
+// publish builds a package, puts it into a repository under a file name, and rewrites the index.
+const publish = `cd %s; v=%d; deb=pool/main/%s
 	mkdir -p p/DEBIAN pool/main dists/expo/main/binary-all
 	printf 'Package: badge\nVersion: %%s\nArchitecture: all\nMaintainer: meshcache\nDescription: test\n' $v >p/DEBIAN/control
 	head -c 3000000 /dev/urandom >p/payload
-	deb=pool/main/badge_${v}_all.deb; index=main/binary-all/Packages
+	index=main/binary-all/Packages
 	dpkg-deb -Znone --root-owner-group -b p $deb
 	{ cat p/DEBIAN/control; printf 'Filename: %%s\nSize: %%s\nSHA256: %%.64s\n' $deb $(stat -c %%s $deb) "$(sha256sum $deb)"; } >dists/expo/$index
 	cd dists/expo
 	printf 'Suite: expo\nDate: %%s\nComponents: main\nArchitectures: all\nSHA256:\n %%.64s %%s %%s\n' \
 		"$(date -Ru -d "$((10-v)) days ago")" "$(sha256sum $index)" $(stat -c %%s $index) $index >Release
-	touch -d "$((10-v)) days ago" Release $index`
+	touch -d "$((10-v)) days ago" Release $index ../../$deb`
 
 // download runs a real apt-get, with all of its state in one folder.
-const download = `cd %s; mkdir -p lists/partial none; rm -f *.deb
+const download = `cd %s; mkdir -p lists/partial none preferences.d; rm -f *.deb
 	echo 'deb [trusted=yes arch=all] http://` + rig.WebName + `/ expo main' >sources.list
 	printf 'Dir::Etc "%%s"; Dir::Etc::parts "none"; Dir::State "%%s"; Dir::State::status "/dev/null"; Dir::Cache "%%s"; APT::Sandbox::User "root";' $PWD $PWD $PWD >apt.conf
 	export APT_CONFIG=$PWD/apt.conf
@@ -36,14 +36,14 @@ func TestAptThroughTwoAPs(t *testing.T) {
 	repository, machine := t.TempDir(), (*rig.Host)(nil)
 	var packages atomic.Int32
 	e := newExpo(t, 2, "list preset apt", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if strings.HasSuffix(r.URL.Path, ".deb") {
+		if strings.HasSuffix(r.URL.Path, ".deb") && r.Header.Get("If-Modified-Since") == "" {
 			packages.Add(1)
 		}
 		http.FileServer(http.Dir(repository)).ServeHTTP(w, r)
 	}))
 	homes := []string{t.TempDir(), t.TempDir()}
 	for version := 1; version <= 2; version++ {
-		machine.Sh(t, fmt.Sprintf(publish, repository, version))
+		machine.Sh(t, fmt.Sprintf(publish, repository, version, fmt.Sprintf("badge_%d_all.deb", version)))
 		for i, ap := range e.aps {
 			if got := ap.Visitor.Sh(t, fmt.Sprintf(download, homes[i])); !strings.Contains(got, fmt.Sprintf("badge_%d_all.deb", version)) {
 				t.Errorf("behind AP %d apt got %q, want version %d", i, got, version)

@@ -9,6 +9,8 @@ import (
 	"io"
 	"log"
 	"net/http"
+	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -35,6 +37,7 @@ type expo struct {
 	authority, onAP, atOrigin, unrelated *credential
 }
 
+// newExpo leaves port 80 to another server if there is no handler.
 func newExpo(t *testing.T, aps int, main string, handler http.Handler) *expo {
 	e := &expo{Venue: rig.NewVenue(t), t: t, authority: issue(t, nil, "authority", day)}
 	e.onAP, e.atOrigin = issue(t, e.authority, "on the AP", day, siteHost), issue(t, e.authority, "at the origin", day, siteHost)
@@ -46,7 +49,9 @@ func newExpo(t *testing.T, aps int, main string, handler http.Handler) *expo {
 	l := e.Web.Listen(t, ":443")
 	go func() { _ = secure.ServeTLS(l, "", "") }()
 	t.Cleanup(func() { _ = secure.Close() })
-	e.Web.Serve(t, ":80", handler)
+	if handler != nil {
+		e.Web.Serve(t, ":80", handler)
+	}
 
 	e.config = fmt.Sprintf("%s\nconfig intercept\n list interface ap0\n%sconfig site expo\n list host %s\n option cert %s\n option key %s\n",
 		main, meshed, siteHost, e.onAP.certPath, e.onAP.keyPath)
@@ -115,6 +120,19 @@ func (e *expo) visit(client *http.Client, url string, edits ...func(*http.Reques
 		s.certificate = response.TLS.PeerCertificates[0].Subject.CommonName
 	}
 	return s
+}
+
+// uplinkCost returns the bytes that came down the uplink while something was done, by the gateway's own count.
+func (e *expo) uplinkCost(do func()) int64 {
+	e.t.Helper()
+	received := func() int64 {
+		count, err := strconv.ParseInt(strings.TrimSpace(e.Gateway.Sh(e.t, "cat /sys/class/net/wan/statistics/rx_bytes")), 10, 64)
+		rig.Must(e.t, err)
+		return count
+	}
+	before := received()
+	do()
+	return received() - before
 }
 
 // cutUplink drops everything without a word, as a dead line does.

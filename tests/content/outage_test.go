@@ -42,7 +42,8 @@ func TestADeadUplink(t *testing.T) {
 				Requests struct{ Offline int }
 				Uplink   struct{ Down bool }
 			}
-			if e.agents[0].GetJSON("/api/v1/status", &status); !status.Uplink.Down || status.Requests.Offline != 2 {
+			e.agents[0].GetJSON("/api/v1/status", &status)
+			if !status.Uplink.Down || status.Requests.Offline != 2 {
 				t.Errorf("the status has %+v", status)
 			}
 
