@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"meshcache/agent/internal/config"
+	"meshcache/agent/internal/systemlog"
 	"meshcache/agent/internal/taste"
 	"meshcache/cachestore"
 	"meshcache/proxy"
@@ -34,6 +35,7 @@ type Options struct {
 	ConfigPath string           // "" for /etc/config/meshcache, if that exists
 	Reload     <-chan os.Signal // each value has the file read again
 	Log        io.Writer
+	Syslog     bool // Log gets only what the system's logger does not take
 }
 
 // An agent's parts are started, changed and stopped by Run's goroutine alone.
@@ -52,6 +54,7 @@ type agent struct {
 	proxy       *proxy.Proxy
 	listeners   listeners
 	interceptor atomic.Pointer[intercept.Interceptor]
+	kernel      kernelWatch
 	mesh        atomic.Pointer[meshLink]
 	ndn         ndnService
 	tastes      atomic.Pointer[taste.Keeper]
@@ -77,6 +80,9 @@ func Run(ctx context.Context, options Options) error {
 		return err
 	}
 	a := &agent{started: time.Now()}
+	if options.Syslog {
+		options.Log = systemlog.Writer{Socket: systemlog.Socket, Fallback: options.Log}
+	}
 	a.log = slog.New(slog.NewTextHandler(options.Log, &slog.HandlerOptions{Level: &a.level}))
 	a.level.Set(c.LogLevel)
 	opened, err := a.listeners.change(c)
@@ -134,6 +140,7 @@ func (a *agent) apply(c *config.Config, opened []*listener) {
 	a.configureNDN(c)
 	a.serve(opened)
 	a.configureInterception(c.Intercept)
+	a.watchKernel()
 }
 
 func (a *agent) tick() {
@@ -143,6 +150,7 @@ func (a *agent) tick() {
 		a.configureMesh(c)
 	}
 	a.configureNDN(c)
+	a.watchKernel()
 	a.tickOperator()
 	paceCollector()
 }
@@ -195,6 +203,7 @@ func (a *agent) stop() error {
 		a.configureMesh(off)
 		a.running.Wait()
 		a.proxy.Shutdown(ctx)
+		a.kernel.gate.Close()
 		stopped <- a.store.Close()
 	}()
 	select {

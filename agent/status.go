@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"meshcache/agent/internal/api"
-	"meshcache/agent/internal/config"
 	"meshcache/agent/internal/health"
 	"meshcache/proxy"
 )
@@ -59,7 +58,8 @@ func (a *agent) ownStatus() *api.Status {
 	if i := a.interceptor.Load(); i != nil {
 		s.Intercept = new(i.Status())
 	}
-	failures := health.Failures{DiskMissing: a.storage.current().Fallback && c.CacheDir != "" && c.CacheDir != config.Auto}
+	s.Kernel = a.kernel.seen.Load()
+	failures := health.Failures{DiskMissing: a.storage.current().Missing}
 	if problem := a.ndn.problem.Load(); problem != nil {
 		failures.NDN = *problem
 	}

@@ -34,6 +34,9 @@ func (s *storage) note() string { return s.current().Note }
 // choose settles what the config leaves open.
 func (s *storage) choose(c *config.Config) (dir string, diskSize, memorySize int64) {
 	wish := places.Wish{Dir: c.CacheDir, DiskSize: c.DiskSize, MemorySize: c.MemorySize}
+	if wish.Dir == s.wish.Dir {
+		wish.Had = s.wish.Had
+	}
 	s.mounts = s.machine.Mounts()
 	former, next := s.current(), s.machine.Choose(wish)
 	switch {
@@ -43,6 +46,9 @@ func (s *storage) choose(c *config.Config) (dir string, diskSize, memorySize int
 		s.leftOver = append(s.leftOver, wish)
 	}
 	s.wish = wish
+	if !next.Fallback {
+		s.wish.Had = next.Dir
+	}
 	s.choice.Store(&next)
 	return next.Dir, next.DiskSize, next.MemorySize
 }
@@ -56,7 +62,8 @@ func (a *agent) storageMoved() bool {
 	}
 	s.leftOver = nil
 	if where := s.dir() + s.note(); where != s.logged {
-		if s.logged = where; s.note() == "" {
+		s.logged = where
+		if s.note() == "" {
 			a.log.Info("storing", "dir", s.dir())
 		} else {
 			a.log.Warn("storing", "dir", s.dir(), "note", s.note())

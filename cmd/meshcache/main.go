@@ -112,13 +112,13 @@ func configFlag(flags *flag.FlagSet) *string {
 }
 
 func run(flags *flag.FlagSet) action {
-	path := configFlag(flags)
+	path, syslog := configFlag(flags), flags.Bool("syslog", false, "log to the system's logger, not to standard error")
 	return func(ctx context.Context, _ []string) error {
 		reload := make(chan os.Signal, 1)
 		signal.Notify(reload, syscall.SIGHUP)
 		signal.Ignore(syscall.SIGPIPE) // a logger that dies must not take the agent along
 		log.SetOutput(io.Discard)      // net/http would quote there whatever an origin sends out of turn
-		return agent.Run(ctx, agent.Options{ConfigPath: *path, Reload: reload, Log: os.Stderr})
+		return agent.Run(ctx, agent.Options{ConfigPath: *path, Reload: reload, Log: os.Stderr, Syslog: *syslog})
 	}
 }
 

@@ -17,13 +17,14 @@ const (
 
 // A firewall is the socket that owns the tables.
 type firewall struct {
+	name   string // of its tables
 	nft    *nftables.Conn
 	socket *netlink.Conn
 	tables []*nftables.Table
 }
 
-func openFirewall() (*firewall, error) {
-	f := new(firewall)
+func openFirewall(name string) (*firewall, error) {
+	f := &firewall{name: name}
 	var err error
 	f.nft, err = nftables.New(nftables.AsLasting(), nftables.WithSockOptions(func(socket *netlink.Conn) error {
 		f.socket = socket
@@ -68,7 +69,7 @@ func (f *firewall) replace(family nftables.TableFamily, write func(*batch)) erro
 		if err := f.createOwned(family); err != nil {
 			return err
 		}
-		at, f.tables = len(f.tables), append(f.tables, &nftables.Table{Name: tableName, Family: family})
+		at, f.tables = len(f.tables), append(f.tables, &nftables.Table{Name: f.name, Family: family})
 	}
 	b := &batch{nft: f.nft, table: f.tables[at]}
 	f.nft.FlushTable(b.table)
@@ -79,7 +80,7 @@ func (f *firewall) replace(family nftables.TableFamily, write func(*batch)) erro
 // createOwned is written out because the library sends no table flags.
 func (f *firewall) createOwned(family nftables.TableFamily) error {
 	attributes, err := netlink.MarshalAttributes([]netlink.Attribute{
-		{Type: unix.NFTA_TABLE_NAME, Data: []byte(tableName + "\x00")},
+		{Type: unix.NFTA_TABLE_NAME, Data: []byte(f.name + "\x00")},
 		{Type: unix.NFTA_TABLE_FLAGS, Data: []byte{0, 0, 0, ownerFlag}},
 	})
 	if err != nil {

@@ -50,8 +50,9 @@ func (f flows) note() clause {
 }
 
 // opening matches the first packet of a TCP connection to a port.
-func opening(port uint16) clause {
+func opening(port uint16) clause { return append(toPort(unix.IPPROTO_TCP, port), firstPacket()...) }
+
+func firstPacket() clause {
 	const flagsOffset, syn, ack = 13, 0x02, 0x10
-	return append(toPort(unix.IPPROTO_TCP, port),
-		load(expr.PayloadBaseTransportHeader, flagsOffset, 1), masked([]byte{syn | ack}, []byte{0}), equals([]byte{syn}))
+	return clause{load(expr.PayloadBaseTransportHeader, flagsOffset, 1), masked([]byte{syn | ack}, []byte{0}), equals([]byte{syn})}
 }

@@ -164,7 +164,7 @@ func (i *Interceptor) apply(wanted ruleset) (err error) {
 		return nil
 	}
 	if i.firewall == nil {
-		if i.firewall, err = openFirewall(); err != nil {
+		if i.firewall, err = openFirewall(tableName); err != nil {
 			return err
 		}
 	}

@@ -71,6 +71,7 @@ func (r *ruleset) writeChoice(b *batch, divert *nftables.Chain) *nftables.Chain 
 	choose, screen := b.chain("choose"), b.chain("screen")
 	leave := verdict(expr.VerdictReturn)
 	b.rule(choose, opening(80), jump(screen))
+	b.leaveFloods(screen)
 	for _, mac := range r.BypassMACs {
 		b.rule(screen, b.fromMAC(mac), leave)
 	}

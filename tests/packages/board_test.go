@@ -113,7 +113,7 @@ func bootBoard(t *testing.T) board {
 	machine, err := vm.BootMesh(ctx, vm.MeshConfig{Topology: vm.Chain(2), Clients: []int{0}, Config: vm.Config{
 		Board: vm.Malta.WithDisks(disks+"/flash", disks+"/stick"), MemoryMB: 128,
 		Modules: append([]string{
-			"nft_chain_nat", "nft_redir", "nft_meta_bridge", "crc32c_generic", "ext4", "mtdram total_size=512 erase_size=64", "jffs2",
+			"nft_chain_nat", "nft_redir", "nft_limit", "nft_meta_bridge", "crc32c_generic", "ext4", "mtdram total_size=512 erase_size=64", "jffs2",
 		}, vm.DiskModules...),
 		Files: map[string]string{configPath: root + configPath},
 	}})

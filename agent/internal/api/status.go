@@ -31,6 +31,7 @@ type Status struct {
 	Sites     []Site            `json:"sites"`
 	Mesh      Mesh              `json:"mesh"`
 	Intercept *intercept.Status `json:"intercept,omitempty"`
+	Kernel    *Kernel           `json:"kernel,omitempty"`
 	NDN       *ndnshim.Status   `json:"ndn,omitempty"`
 	Tastes    *Tastes           `json:"tastes,omitempty"`
 }
@@ -66,11 +67,12 @@ const (
 	PartSite      Part = "site"
 	PartNDN       Part = "ndn"
 	PartAccessLog Part = "access_log"
+	PartKernel    Part = "kernel"
 	PartNeighbour Part = "neighbour" // another node's trouble
 )
 
 // OwnParts are those that a node reports to the others. Their order is on the wire.
-var OwnParts = []Part{PartConfig, PartStorage, PartIntercept, PartUplink, PartMesh, PartSite, PartNDN, PartAccessLog}
+var OwnParts = []Part{PartConfig, PartStorage, PartIntercept, PartUplink, PartMesh, PartSite, PartNDN, PartAccessLog, PartKernel}
 
 // Requests counts visitors' requests by how they were answered.
 type Requests struct {
@@ -160,6 +162,23 @@ type Site struct {
 	Hosts   []string  `json:"hosts"`
 	Expires time.Time `json:"expires,omitzero"`
 	Problem string    `json:"problem"`
+}
+
+// Kernel is what befalls connections before they reach the agent.
+type Kernel struct {
+	DroppedSYNs uint64   `json:"dropped_syns"` // by the firewall, of visitors and neighbours
+	Dropping    bool     `json:"dropping"`     // in the last 5 minutes
+	Tables      []Table  `json:"tables"`
+	Down        []string `json:"down"` // intercepted interfaces
+}
+
+// A Table is one of the kernel's that a crowd can fill.
+type Table struct {
+	Name    string `json:"name"`
+	Used    int    `json:"used"`
+	Limit   int    `json:"limit"`
+	Setting string `json:"setting"` // the sysctl that is the limit
+	Full    bool   `json:"full"`    // in the last 5 minutes
 }
 
 // Mesh is this node's part in the mesh.

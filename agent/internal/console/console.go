@@ -82,7 +82,9 @@ func writeOwn(t table, s *api.Status) {
 	if s.Intercept != nil {
 		var ports []string
 		for _, port := range s.Intercept.Ports {
-			ports = append(ports, port.Name)
+			if s.Kernel == nil || !slices.Contains(s.Kernel.Down, port.Name) {
+				ports = append(ports, port.Name)
+			}
 		}
 		if ports == nil {
 			ports = []string{"nothing"}

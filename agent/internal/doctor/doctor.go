@@ -110,7 +110,7 @@ func Examine(ctx context.Context, configPath, probeURL string) (Findings, error)
 		run  func() Findings
 	}{
 		{"config", p.checkConfig}, {"agent", p.checkAgent}, {"kernel", p.checkKernel}, {"bridge", p.checkBridge},
-		{"rules", p.checkRules}, {"storage", p.checkStorage}, {"clock", p.checkClock}, {"dns", p.checkDNS},
+		{"rules", p.checkRules}, {"capacity", p.checkCapacity}, {"storage", p.checkStorage}, {"clock", p.checkClock}, {"dns", p.checkDNS},
 		{"uplink", p.checkUplink}, {"neighbours", p.checkNeighbours}, {"sites", p.checkSites}, {"ndn", p.checkNDN},
 		{"access", p.checkAccess},
 	} {

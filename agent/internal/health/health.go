@@ -17,7 +17,7 @@ const expiryNotice = 3 * 24 * time.Hour
 // Failures are those that a status has no field for. "" is none.
 type Failures struct {
 	NDN, AccessLog string
-	DiskMissing    bool // the folder that the config names is not the one in use
+	DiskMissing    bool // the cache is not on the disk that the config names, or that it was on
 }
 
 var gravity = []api.Severity{api.Error, api.Warning, api.Note}
@@ -45,6 +45,7 @@ func Judge(s *api.Status, failures Failures, now time.Time) {
 		}
 		report(s, api.PartIntercept, severity, text+i.Problem+".", "Run meshcache doctor on this AP.")
 	}
+	judgeKernel(s)
 	judgeUplink(s)
 	if s.Mesh.Problem != "" {
 		report(s, api.PartMesh, api.Error, "This AP is not in the mesh, and caches alone: "+s.Mesh.Problem+".",
@@ -123,6 +124,7 @@ var troubles = map[api.Part]string{
 	api.PartIntercept: "visitors go around the cache", api.PartUplink: "origins cannot be reached",
 	api.PartMesh: "the mesh link is failing", api.PartSite: "a site passes through uncached",
 	api.PartNDN: "the NDN forwarder cannot start", api.PartAccessLog: "the access log is losing lines",
+	api.PartKernel: "visitors are turned away before they reach the cache",
 }
 
 // JudgeNodes returns what the other nodes report, one problem for each part.

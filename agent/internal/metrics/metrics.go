@@ -27,6 +27,9 @@ func Format(s *api.Status) []byte {
 	if s.Intercept != nil {
 		add(p.family("intercept_ports", "Interfaces whose visitors are intercepted."), len(s.Intercept.Ports))
 	}
+	if s.Kernel != nil {
+		p.kernel(s.Kernel)
+	}
 	if s.Mesh.Enabled {
 		p.mesh(s.Mesh)
 	}
@@ -62,6 +65,17 @@ func (p *page) traffic(s *api.Status) {
 	add(p.family("refused_total", "Connections and heads that were past a limit."), s.Refused)
 	add(p.family("uplink_down", "Whether no origin was heard from since one failed."), flag(s.Uplink.Down))
 	add(p.family("unreachable_origins", "Origins that failed in the last 30 s."), len(s.Uplink.Unreachable))
+}
+
+func (p *page) kernel(k *api.Kernel) {
+	add(p.family("dropped_syns_total", "SYNs for the cache that the firewall stopped."), k.DroppedSYNs)
+	add(p.family("intercept_ports_down", "Intercepted interfaces that are down."), len(k.Down))
+	var used, limits []part
+	for _, t := range k.Tables {
+		used, limits = append(used, part{t.Name, uint64(t.Used)}), append(limits, part{t.Name, uint64(t.Limit)})
+	}
+	p.family("kernel_table_entries", "Entries in a table of the kernel.").by("table", used)
+	p.family("kernel_table_limit", "Entries that a table of the kernel may have.").by("table", limits)
 }
 
 func (p *page) store(s api.Store, m api.Memory) {

@@ -23,7 +23,7 @@ func fullStatus(name string) *api.Status {
 		Uncached:  []api.Uncached{{Reason: "private", Traffic: api.Traffic{Requests: 3, Bytes: 900}}, {Reason: "tunnel"}},
 		Sites:     []api.Site{{Name: "expo", Expires: time.Unix(1800000000, 0)}, {Name: "shop", Problem: "no file"}},
 		Mesh:      api.Mesh{Enabled: true, Members: make([]api.Member, 3), Down: []string{"b"}},
-		Intercept: &intercept.Status{}, Tastes: &api.Tastes{},
+		Intercept: &intercept.Status{}, Tastes: &api.Tastes{}, Kernel: &api.Kernel{Tables: []api.Table{{Name: "arp", Used: 9}}},
 		NDN: &ndnshim.Status{Status: forward.Status{
 			Counts:     forward.Counts{CrumbsFollowed: 5},
 			Faces:      []forward.FaceStatus{{ID: 1, Kind: forward.App, In: forward.Traffic{Data: 4}}, {ID: 2, Kind: forward.Peer}},

@@ -26,17 +26,21 @@ const (
 	systemRAM = 64 * mib
 )
 
-// A Wish is what the config says. Whatever is zero is not set.
+// A Wish is what the config says, and what came of it before. Whatever is zero is not set.
 type Wish struct {
 	Dir                  string // a path or config.Auto
 	DiskSize, MemorySize int64
+	Had                  string // the last folder that was no fallback, under this Dir
 }
+
+func (w Wish) named() bool { return w.Dir != "" && w.Dir != config.Auto }
 
 // A Choice is what the store gets.
 type Choice struct {
 	Dir                  string
 	DiskSize, MemorySize int64
 	Fallback             bool   // Dir is in RAM for want of a better place
+	Missing              bool   // and that place is named in the config, or has been in use
 	Note                 string // why this is not what one would expect; "" if it is
 }
 
@@ -47,7 +51,12 @@ func (m Machine) Choose(wish Wish) Choice {
 	var notes []string
 
 	dir, obstacle := m.place(wish.Dir, all)
-	if c.Dir, c.Fallback = dir, obstacle != ""; c.Fallback {
+	c.Dir, c.Fallback = dir, obstacle != ""
+	if c.Fallback {
+		c.Missing = wish.named() || wish.Had != ""
+		if !wish.named() && wish.Had != "" {
+			obstacle = wish.Had + " has gone, with all that was pinned there; " + obstacle
+		}
 		c.Dir = m.fallbackDir(wish)
 		_ = os.Mkdir(m.root+c.Dir, 0o700) // claims it; the store reports a failure
 	}
@@ -55,7 +64,8 @@ func (m Machine) Choose(wish Wish) Choice {
 	c.DiskSize = cmp.Or(wish.DiskSize, m.defaultDiskSize(on))
 	if c.Fallback || on.inRAM() {
 		bound := max((ram-systemRAM)/4, 2*mib)
-		if c.DiskSize = min(c.DiskSize, bound); c.Fallback {
+		c.DiskSize = min(c.DiskSize, bound)
+		if c.Fallback {
 			notes = append(notes, fmt.Sprintf("%s; until then the cache is in RAM, and holds %d MiB", obstacle, c.DiskSize/mib))
 		} else if wish.DiskSize > bound {
 			notes = append(notes, fmt.Sprintf("%s is in RAM, so it holds %d MiB and not disk_size", c.Dir, bound/mib))
@@ -83,7 +93,7 @@ func (m Machine) fallbackDir(wish Wish) string {
 	if !m.isOpenWrt() { // where /tmp may be a disk
 		dir = fmt.Sprintf("/dev/shm/%s-%d", folderName, os.Geteuid())
 	}
-	if wish.Dir != "" && wish.Dir != config.Auto {
+	if wish.named() {
 		dir += fmt.Sprintf("-%08x", crc32.ChecksumIEEE([]byte(wish.Dir)))
 	}
 	return m.unclaimed(dir)

@@ -85,6 +85,16 @@ func TestPlaces(t *testing.T) {
 	}
 }
 
+func TestAStickIsMissedOnceItHasBeenInUse(t *testing.T) {
+	m := accessPoint(t, nand)
+	if got := m.Choose(Wish{Dir: config.Auto}); got.Missing {
+		t.Errorf("an AP that never had a stick gets %+v", got)
+	}
+	if got := m.Choose(Wish{Dir: config.Auto, Had: "/mnt/usb/meshcache"}); !got.Missing || !strings.HasPrefix(got.Note, "/mnt/usb/meshcache has gone") {
+		t.Errorf("one that lost it gets %+v", got)
+	}
+}
+
 func TestSizes(t *testing.T) {
 	m := accessPoint(t, nand+stick)
 	for _, c := range []struct {

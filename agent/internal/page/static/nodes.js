@@ -3,7 +3,7 @@ import {bytes, cachedShare, duration, number, rate, requests, sent} from './word
 
 const troubles = {
   config: 'Config refused', storage: 'Disk trouble', intercept: 'Not intercepting', uplink: 'No uplink',
-  mesh: 'Mesh trouble', site: 'Bad certificate', ndn: 'NDN stopped', access_log: 'Log trouble',
+  mesh: 'Mesh trouble', site: 'Bad certificate', ndn: 'NDN stopped', access_log: 'Log trouble', kernel: 'Losing visitors',
 };
 
 // nodeState returns a tone and a few words.

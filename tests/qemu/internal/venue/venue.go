@@ -48,7 +48,7 @@ type Venue struct{ *vm.VM }
 // Sections in extra merge with those of the same name in the shared config.
 func Boot(ctx context.Context, mesh vm.MeshConfig, extra string) (Venue, error) {
 	mesh.MemoryMB = baseMemoryMB + nodeMemoryMB*mesh.Topology.Nodes
-	mesh.Modules = []string{"nft_chain_nat", "nft_redir", "nft_meta_bridge"}
+	mesh.Modules = []string{"nft_chain_nat", "nft_redir", "nft_limit", "nft_meta_bridge"}
 	mesh.Programs = map[string]string{
 		"meshcache": "meshcache/cmd/meshcache", "meshcache-lab": "meshcache/cmd/meshcache-lab",
 		"origin": "meshcache/tests/qemu/internal/origin",
