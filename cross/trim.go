@@ -55,7 +55,8 @@ func writeTrimmed(root, scratch string) (flags []string, err error) {
 		}
 	}
 	written["go.mod"] = mod
-	if written["overlay.json"], err = json.Marshal(seen); err != nil {
+	written["overlay.json"], err = json.Marshal(seen)
+	if err != nil {
 		return nil, err
 	}
 	return []string{"-modfile", filepath.Join(scratch, "go.mod"), "-overlay", filepath.Join(scratch, "overlay.json")}, written.write(scratch)
@@ -74,7 +75,8 @@ func (t trim) source(root string) (tree, error) {
 			source[file] = bytes.ReplaceAll(code, []byte(strconv.Quote(unused)), []byte(strconv.Quote(path.Join(t.module, standIn))))
 		}
 		file := path.Join(standIn, name+".go")
-		if source[file], err = os.ReadFile(filepath.Join(root, "cross", file)); err != nil {
+		source[file], err = os.ReadFile(filepath.Join(root, "cross", file))
+		if err != nil {
 			return nil, err
 		}
 	}
