@@ -69,6 +69,8 @@ type Hooks struct {
 	Missed func()
 	// Datagram receives what Send sent. It must not block, nor keep the payload.
 	Datagram func(from ID, payload []byte)
+	// Confer answers [Node.Confer]. The stream is closed when it returns.
+	Confer func(from ID, conn net.Conn) error
 }
 
 // A Key is a venue's secret. It never prints.

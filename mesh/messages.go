@@ -24,6 +24,7 @@ const (
 	kindReply   secure.Kind = 11
 	kindDigest  secure.Kind = 12 // stream
 	kindNotices secure.Kind = 13 // stream
+	kindConfer  secure.Kind = 20 // stream
 )
 
 // maxDatagram is the size of the largest payload for Send. It crosses a link

@@ -41,6 +41,12 @@ func (n *Node) Dial(ctx context.Context, to ID) (net.Conn, error) {
 // caller's ID. It outlasts changes of address, and may be closed before the node.
 func (n *Node) Listener() net.Listener { return n.listener }
 
+// Confer runs talk on a stream to another member's Confer hook, for as long as
+// that makes progress. A member without the hook closes the stream at once.
+func (n *Node) Confer(ctx context.Context, to ID, talk func(net.Conn) error) error {
+	return n.exchange(ctx, to, kindConfer, talk)
+}
+
 func (n *Node) dial(ctx context.Context, to ID, kind secure.Kind) (*stream, error) {
 	addr, err := n.addrOf(to)
 	if err != nil {
@@ -104,6 +110,10 @@ func (n *Node) serve(a *attachment, accepted *secure.Conn) {
 		err = n.serveDigest(patient{conn})
 	case kindNotices:
 		err = n.serveNotices(patient{conn})
+	case kindConfer:
+		if n.hooks.Confer != nil {
+			err = n.hooks.Confer(conn.remote, patient{conn})
+		}
 	}
 	conn.Close()
 	if err != nil {
