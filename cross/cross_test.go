@@ -54,18 +54,20 @@ func goodVenue() venue { return venue{meshID: "expo", role: "node", band: "5g", 
 
 func TestVenueMistakesAreNamed(t *testing.T) {
 	for flag, spoil := range map[string]func(*venue){
-		"-mesh-id":     func(v *venue) { v.meshID = strings.Repeat("é", 17) },
-		"-ssid":        func(v *venue) { v.ssid = "two\nlines" },
-		"-role":        func(v *venue) { v.role = "../node" },
-		"-wifi-key":    func(v *venue) { v.wifiKey = "short" },
-		"-band":        func(v *venue) { v.band = "6g" },
-		"-channel":     func(v *venue) { v.channel = 52 },
-		"-country":     func(v *venue) { v.country = "Germany" },
-		"-lan":         func(v *venue) { v.lan = "10.0.0.1" },
-		"-lan must":    func(v *venue) { v.lan = "10.0.0.0/16" },
-		"-lan must be": func(v *venue) { v.lan = "127.0.0.1/16" },
-		"-profile":     func(v *venue) { v.profile = "$(shell id)" },
-		"-packages":    func(v *venue) { v.additional = "a;b" },
+		"-mesh-id":                   func(v *venue) { v.meshID = strings.Repeat("é", 17) },
+		"-ssid":                      func(v *venue) { v.ssid = "two\nlines" },
+		"-role":                      func(v *venue) { v.role = "../node" },
+		"-wifi-key":                  func(v *venue) { v.wifiKey = "short" },
+		"-band":                      func(v *venue) { v.band = "6g" },
+		"-channel":                   func(v *venue) { v.channel = 52 },
+		"-country":                   func(v *venue) { v.country = "Germany" },
+		"-lan":                       func(v *venue) { v.lan = "10.0.0.1" },
+		"-lan must":                  func(v *venue) { v.lan = "10.0.0.0/16" },
+		"-lan must be":               func(v *venue) { v.lan = "127.0.0.1/16" },
+		"-visitors":                  func(v *venue) { v.visitors = -1 },
+		"-visitors must be 1 to 235": func(v *venue) { v.lan, v.visitors = "10.0.0.1/24", 236 },
+		"-profile":                   func(v *venue) { v.profile = "$(shell id)" },
+		"-packages":                  func(v *venue) { v.additional = "a;b" },
 	} {
 		v := goodVenue()
 		spoil(&v)

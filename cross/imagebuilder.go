@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -27,11 +28,16 @@ func checkMakePath(dir string) error {
 func shellLine(words []string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		if quoted[i] = word; !plainWord.MatchString(word) {
+		quoted[i] = word
+		if !plainWord.MatchString(word) {
 			quoted[i] = quote(word)
 		}
 	}
 	return strings.Join(quoted, " ")
+}
+
+func (v venue) additionalPackages() []string {
+	return strings.Fields(strings.ReplaceAll(v.additional, ",", " "))
 }
 
 func (v venue) makeCommand(dir string) []string {
@@ -43,7 +49,7 @@ func (v venue) makeCommand(dir string) []string {
 	if v.luci {
 		packages = append(packages, "luci", luciRecipe.name)
 	}
-	packages = append(packages, strings.Fields(strings.ReplaceAll(v.additional, ",", " "))...)
+	packages = slices.Concat(packages, v.drivers, v.additionalPackages())
 	command := []string{"make", "image"}
 	if v.profile != "" {
 		command = append(command, "PROFILE="+v.profile)

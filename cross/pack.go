@@ -36,9 +36,11 @@ func (f format) fileName(name, number, arch string) string {
 
 // withAPKLists adds what OpenWrt's helpers and sysupgrade read in place of
 // opkg's database.
-func withAPKLists(name string, content tree) tree {
-	all, prefix := maps.Clone(content), "/lib/apk/packages/"+name
-	all[prefix+".list"] = []byte(strings.Join(slices.Sorted(maps.Keys(content)), "\n") + "\n")
+func (r recipe) withAPKLists(content tree) tree {
+	all, prefix := maps.Clone(content), "/lib/apk/packages/"+r.name
+	paths := slices.AppendSeq(slices.Collect(maps.Keys(content)), maps.Keys(r.links))
+	slices.Sort(paths)
+	all[prefix+".list"] = []byte(strings.Join(paths, "\n") + "\n")
 	if config, ok := content[configPath]; ok {
 		all[prefix+".conffiles"] = []byte(configPath + "\n")
 		all[prefix+".conffiles_static"] = fmt.Appendf(nil, "%s %x\n", configPath, sha256.Sum256(config))
@@ -60,7 +62,7 @@ func (b builder) pack(f format, r recipe, arch string, content tree) ([]byte, er
 	}
 	packager := nfpm.Packager(ipk.Default)
 	if f == apkFormat {
-		packager, content = apk.Default, withAPKLists(r.name, content)
+		packager, content = apk.Default, r.withAPKLists(content)
 	}
 	if err := content.write(stage); err != nil {
 		return nil, err
@@ -75,6 +77,11 @@ func (b builder) pack(f format, r recipe, arch string, content tree) ([]byte, er
 		}
 		info.Contents = append(info.Contents, file)
 	}
+	for path, target := range r.links {
+		info.Contents = append(info.Contents, &files.Content{
+			Type: files.TypeSymlink, Source: target, Destination: path, FileInfo: &files.ContentFileInfo{Mode: 0o777, MTime: b.date},
+		})
+	}
 	for _, s := range []struct {
 		path         *string
 		name, prefix string
@@ -83,13 +90,16 @@ func (b builder) pack(f format, r recipe, arch string, content tree) ([]byte, er
 		{&info.Scripts.PreRemove, "prerm", ""},
 		{&info.APK.Scripts.PostUpgrade, "postinst", "export PKG_UPGRADE=1\n"}, // opkg sets this itself
 	} {
-		if *s.path, err = b.stageScript(stage, s.name, s.prefix+"export pkgname="+r.name+"\n"); err != nil {
+		*s.path, err = b.stageScript(stage, s.name, s.prefix+"export pkgname="+r.name+"\n")
+		if err != nil {
 			return nil, err
 		}
 	}
 	var out bytes.Buffer
-	err = packager.Package(info, &out)
-	return out.Bytes(), err
+	if err := packager.Package(info, &out); err != nil || f == apkFormat {
+		return out.Bytes(), err
+	}
+	return withInstalledSize(out.Bytes(), content)
 }
 
 func (b builder) stageScript(stage, name, settings string) (path string, err error) {

@@ -44,7 +44,8 @@ func findRelease(root, given string) (release, error) {
 		if tag == "" {
 			tag, since = r.number, git("rev-list", "--count", "HEAD")
 		}
-		if r.number = tag; since != "0" {
+		r.number = tag
+		if since != "0" {
 			r.number += "." + since
 		}
 		if since != "0" || dirty != "" {

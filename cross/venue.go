@@ -1,35 +1,30 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
 	"flag"
 	"fmt"
-	"net"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
-
-// The agent's own defaults come later, at 90, and find the token in place.
-const venueScriptPath = "/etc/uci-defaults/80-meshcache-venue"
 
 // A venue is what its access points must agree on, and the role of one.
 type venue struct {
 	meshID, role        string
 	ssid, wifiKey       string
 	band, country, lan  string
-	channel             int
-	usb, luci           bool
+	channel, visitors   int
+	usb, luci, metered  bool
 	profile, additional string
+	sshKeys             []byte
+	drivers             []string // packages to add, or with "-" to leave out
 }
 
 func venueCommand(root string, flags *flag.FlagSet, args []string) error {
@@ -42,6 +37,9 @@ func venueCommand(root string, flags *flag.FlagSet, args []string) error {
 	flags.IntVar(&v.channel, "channel", 0, "the channel of the mesh (default 36, or 1 on 2g)")
 	flags.StringVar(&v.country, "country", "", "the `CODE` of the country whose radio rules apply, such as DE")
 	flags.StringVar(&v.lan, "lan", "10.77.0.1/16", "the gateway's `ADDRESS/BITS` in the venue")
+	flags.IntVar(&v.visitors, "visitors", 0, fmt.Sprintf("the `NUMBER` of devices at one time (default %d, or all that -lan holds)", defaultVisitors))
+	flags.BoolVar(&v.metered, "metered", false, "tell devices that the Wi-Fi is metered, so that they put off backups and updates")
+	sshKeyFile := flags.String("ssh-key", "", "a `FILE` of public ssh keys that may log in as root")
 	flags.BoolVar(&v.usb, "usb", false, "add the drivers for an ext4 USB stick, and mount it")
 	flags.BoolVar(&v.luci, "luci", false, "add LuCI and its meshcache page")
 	flags.StringVar(&v.additional, "packages", "", "a `LIST` of further packages, with - before any to leave out")
@@ -58,10 +56,25 @@ func venueCommand(root string, flags *flag.FlagSet, args []string) error {
 	if *imageBuilder != "" && v.profile == "" {
 		return errors.New("-builder needs -profile; \"make info\" in the Image Builder lists them")
 	}
+	if *sshKeyFile != "" {
+		v.sshKeys, err = readSSHKeys(*sshKeyFile)
+		if err != nil {
+			return fmt.Errorf("-ssh-key: %w", err)
+		}
+	}
+	advice := uncheckedDrivers
+	if *imageBuilder != "" {
+		stock, err := stockPackages(*imageBuilder, v.profile)
+		if err != nil {
+			return err
+		}
+		v.drivers, advice = meshDrivers(stock, v.additionalPackages())
+	}
 	if err := v.writeOverlay(root, dir); err != nil {
 		return err
 	}
 	fmt.Printf("The venue's keys are in %s; keep that file, and keep it secret.\n", filepath.Join(dir, keysName))
+	fmt.Printf("For %d visitors, the gateway needs %d MB of RAM.\n%s", v.visitors, v.crowd().gatewayRAM(), advice)
 	command := v.makeCommand(dir)
 	if *imageBuilder == "" {
 		fmt.Printf("Copy the packages from \"go run ./cross\" into the Image Builder's packages/, and run there:\n\n%s\n", shellLine(command))
@@ -95,6 +108,11 @@ func (v *venue) settle() (err error) {
 		v.channel = allowed[0]
 	}
 	lan, _ := netip.ParsePrefix(v.lan)
+	room := maxVisitors
+	if lan.Addr().Is4() && lan.Bits() >= 16 && lan.Bits() <= 24 {
+		room = min(room, addressesToLease(lan))
+	}
+	v.visitors = cmp.Or(v.visitors, min(room, defaultVisitors))
 	for _, check := range []struct {
 		good bool
 		want string
@@ -108,6 +126,7 @@ func (v *venue) settle() (err error) {
 		{countryPattern.MatchString(v.country), "-country must be two letters, such as DE"},
 		{lan.Addr().Is4() && lan.Addr().IsGlobalUnicast() && lan.Bits() >= 16 && lan.Bits() <= 24 && hostNumber(lan) > 0 && hostNumber(lan) < firstLease,
 			fmt.Sprintf("-lan must be one of the first %d addresses of a /16 to /24, such as 10.77.0.1/16", firstLease-1)},
+		{v.visitors > 0 && v.visitors <= room, fmt.Sprintf("-visitors must be 1 to %d with -lan %s", room, v.lan)},
 		{profilePattern.MatchString(v.profile), "-profile must be a name that \"make info\" lists"},
 		{packagesPattern.MatchString(v.additional), "-packages must be names, with spaces between them"},
 	} {
@@ -118,68 +137,6 @@ func (v *venue) settle() (err error) {
 	return err
 }
 
-const (
-	firstLease = 20
-	// maxLeases keeps dnsmasq's lease file, which it rewrites whole, in bounds.
-	maxLeases = 16000
-)
-
 func hostNumber(p netip.Prefix) uint32 {
 	return binary.BigEndian.Uint32(p.Addr().AsSlice()) & (1<<(32-p.Bits()) - 1)
 }
-
-// settings are the variables of the first-boot script.
-func (v venue) settings(k keys) (lines string) {
-	lan := netip.MustParsePrefix(v.lan)
-	for _, variable := range [][2]string{
-		{"ROLE", v.role}, {"MESH_ID", v.meshID}, {"MESH_KEY", k.radio}, {"BAND", v.band}, {"CHANNEL", strconv.Itoa(v.channel)},
-		{"COUNTRY", v.country}, {"SSID", v.ssid}, {"WIFI_KEY", v.wifiKey}, {"ROOT_PASSWORD", k.rootPassword},
-		{"ADDRESS", lan.Addr().String()}, {"NETMASK", net.IP(net.CIDRMask(lan.Bits(), 32)).String()},
-		{"FIRST_LEASE", strconv.Itoa(firstLease)}, {"LEASES", strconv.Itoa(min(1<<(32-lan.Bits())-1-firstLease, maxLeases))},
-	} {
-		lines += variable[0] + "=" + quote(variable[1]) + "\n"
-	}
-	return lines
-}
-
-// writeOverlay writes ROLE/files and ROLE/make-image. It leaves alone any
-// other file that the organiser has put among them.
-func (v venue) writeOverlay(root, dir string) error {
-	script, scriptErr := os.ReadFile(filepath.Join(root, "openwrt", "venue", "first-boot"))
-	packaged, filesErr := agentRecipe.files(root)
-	if err := errors.Join(scriptErr, filesErr); err != nil {
-		return err
-	}
-	k, err := loadKeys(dir)
-	if err != nil {
-		return err
-	}
-	// One config serves every AP, so both roles take the organiser's copy.
-	shared := filepath.Join(dir, "meshcache.conf")
-	config, err := os.ReadFile(shared)
-	if errors.Is(err, os.ErrNotExist) {
-		config = fillIn(fillIn(packaged[configPath], "key", k.cache), "admin_token", k.adminToken)
-		err = os.WriteFile(shared, config, 0o600)
-	}
-	if err != nil {
-		return err
-	}
-	// The images hold the keys too, and are written readable by all. dir may be
-	// a folder that was there before, and open.
-	if err := os.MkdirAll(filepath.Join(dir, v.role), 0o700); err != nil {
-		return err
-	}
-	overlay := tree{venueScriptPath: withSettings(script, v.settings(k)), configPath: config}
-	if err := overlay.write(filepath.Join(dir, v.role, "files")); err != nil {
-		return err
-	}
-	runner := "#!/bin/sh\n# Run this in the Image Builder's folder.\nexec " + shellLine(v.makeCommand(dir)) + " \"$@\"\n"
-	return os.WriteFile(filepath.Join(dir, v.role, "make-image"), []byte(runner), 0o755)
-}
-
-func fillIn(config []byte, option, value string) []byte {
-	return bytes.Replace(config, []byte("\toption "+option+" ''"), []byte("\toption "+option+" "+quote(value)), 1)
-}
-
-// quote suits both the shell and UCI.
-func quote(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }

@@ -38,10 +38,11 @@ define Build/Prepare
 endef
 
 define Package/meshcache/install
-	$(INSTALL_DIR) $(1)/usr/bin $(1)/usr/share/meshcache
+	$(INSTALL_DIR) $(1)/usr/bin $(1)/usr/share/meshcache $(1)/usr/share/nftables.d/chain-pre/input
 	$(INSTALL_BIN) $(GO_PKG_BUILD_BIN_DIR)/meshcache $(1)/usr/bin/
 	$(CP) ./files/. $(1)/
 	$(INSTALL_DATA) ./files/etc/config/meshcache $(1)/usr/share/meshcache/config
+	ln -sf /var/run/meshcache.nft $(1)/usr/share/nftables.d/chain-pre/input/50-meshcache.nft
 	chmod -R go-w,a+rX $(1)
 	chmod 0600 $(1)/etc/config/meshcache
 endef

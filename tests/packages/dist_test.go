@@ -30,6 +30,7 @@ const (
 	native            = "x86_64"
 
 	binaryPath, configPath = "/usr/bin/meshcache", "/etc/config/meshcache"
+	includePath            = "/usr/share/nftables.d/chain-pre/input/50-meshcache.nft"
 )
 
 var (
@@ -168,8 +169,11 @@ func open(t *testing.T, name, arch, format string) archive {
 func (a archive) unpack(t *testing.T, root string) string {
 	t.Helper()
 	for name, f := range a.data {
-		if f.Typeflag == tar.TypeReg {
+		switch f.Typeflag {
+		case tar.TypeReg:
 			write(t, root+name, f.content, f.FileInfo().Mode())
+		case tar.TypeSymlink:
+			rig.Must(t, errors.Join(os.MkdirAll(filepath.Dir(root+name), 0o755), os.RemoveAll(root+name), os.Symlink(f.Linkname, root+name)))
 		}
 	}
 	return root

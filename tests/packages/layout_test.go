@@ -27,6 +27,7 @@ var wanted = map[string]struct {
 	agent: {[]string{"ca-bundle", "kmod-nft-bridge", "kmod-nft-nat"}, map[string]int64{
 		binaryPath: 0o755, configPath: 0o600, "/etc/init.d/meshcache": 0o755, "/etc/uci-defaults/90-meshcache": 0o755,
 		"/etc/capabilities/meshcache.json": 0o644, "/lib/upgrade/keep.d/meshcache": 0o644, "/usr/share/meshcache/config": 0o644,
+		includePath: 0o777,
 	}},
 	luci: {[]string{"luci-base", "meshcache"}, map[string]int64{
 		pluginPath: 0o755, viewPath: 0o644, "/etc/uci-defaults/90-luci-app-meshcache": 0o755,
@@ -46,7 +47,9 @@ func TestLayout(t *testing.T) {
 
 func checkLayout(t *testing.T, name, arch, format string) {
 	a, want, modes := open(t, name, arch, format), wanted[name], map[string]int64{}
+	size := 0
 	for path, f := range a.data {
+		size += len(f.content)
 		switch {
 		case f.Uid != 0 || f.Gid != 0 || f.Typeflag == tar.TypeDir && f.Mode != 0o755:
 			t.Errorf("%s is %d:%d, mode %o", path, f.Uid, f.Gid, f.Mode)
@@ -63,7 +66,8 @@ func checkLayout(t *testing.T, name, arch, format string) {
 	conffiles := a.control["/conffiles"].content
 	if format == "ipk" {
 		contains(t, "control", a.control["/control"].content,
-			"Package: "+name+"\n", "Version: 1.2.3-r1\n", "Architecture: "+arch+"\n", "Depends: "+strings.Join(want.depends, ", ")+"\n")
+			"Package: "+name+"\n", "Version: 1.2.3-r1\n", "Architecture: "+arch+"\n", "Depends: "+strings.Join(want.depends, ", ")+"\n",
+			fmt.Sprintf("Installed-Size: %d\n", size)) // opkg reads bytes
 	} else {
 		contains(t, ".PKGINFO", a.control["/.PKGINFO"].content, "pkgname = "+name+"\n", "pkgver = 1.2.3-r1\n",
 			"arch = "+strings.Replace(arch, "all", "noarch", 1)+"\n", "depend = "+strings.Join(want.depends, "\ndepend = ")+"\n")
@@ -71,7 +75,8 @@ func checkLayout(t *testing.T, name, arch, format string) {
 		if diff := cmp.Diff(slices.Sorted(maps.Keys(modes)), strings.Fields(a.data[lists+".list"].content)); diff != "" {
 			t.Error(diff)
 		}
-		if conffiles = a.data[lists+".conffiles"].content; name == agent {
+		conffiles = a.data[lists+".conffiles"].content
+		if name == agent {
 			contains(t, "the list for sysupgrade", a.data[lists+".conffiles_static"].content,
 				fmt.Sprintf("%s %x\n", configPath, sha256.Sum256([]byte(a.data[configPath].content))))
 		}
@@ -132,7 +137,7 @@ func TestFeedInstallsTheSameFiles(t *testing.T) {
 		if !regexp.MustCompile(`^\d[\d.]+ needs ` + regexp.QuoteMeta("+"+strings.Join(want.depends, " +")) + `\.\n$`).MatchString(said) {
 			t.Errorf("%s says %q", name, said)
 		}
-		installed := output(t, command(sdk+"/root", "find", ".", "-type", "f", "-printf", `/%P %m\n`))
+		installed := output(t, command(sdk+"/root", "find", ".", "-not", "-type", "d", "-printf", `/%P %m\n`))
 		for path, mode := range want.modes {
 			contains(t, name, installed, fmt.Sprintf("%s %o\n", path, mode))
 		}
@@ -141,6 +146,10 @@ func TestFeedInstallsTheSameFiles(t *testing.T) {
 		}
 		if name == agent {
 			output(t, command(sdk+"/build", "go", "list", "-deps", "./cmd/meshcache"))
+			// An SDK brings its own Go, and fetches no other.
+			if goLine := regexp.MustCompile(`(?m)^go .*`).FindString(read(t, sdk, "build", "go.mod")); !strings.HasSuffix(goLine, ".0") {
+				t.Errorf("go.mod asks for a patch release: %s", goLine)
+			}
 		}
 	}
 }
@@ -162,7 +171,9 @@ func TestScriptsAreSound(t *testing.T) {
 		}
 	}
 	overlay := makeOverlay(t, t.TempDir(), "node", "-mesh-id", "expo")
-	if scripts = append(scripts, overlay+firstBootPath, overlay+"/../make-image"); len(scripts) != 20 {
+	parts, _ := filepath.Glob(overlay + "/lib/meshcache/venue/[^s]*")
+	scripts = append(append(scripts, parts...), overlay+"/lib/meshcache/venue/system", overlay+firstBootPath, overlay+hotplugPath, overlay+"/../make-image")
+	if len(scripts) != 25 {
 		t.Errorf("found these scripts: %q", scripts)
 	}
 	output(t, command(dir, append([]string{"shellcheck"}, scripts...)...))

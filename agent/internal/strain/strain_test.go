@@ -23,14 +23,14 @@ func TestAFullTableIsRememberedForAWhile(t *testing.T) {
 	var w Watch
 	began := time.Now()
 	for _, step := range []struct {
-		minute  time.Duration
+		minute  int
 		entries string
 		want    string
 	}{
 		{0, "00000300", "768 false"}, {1, "00000400", "1024 true"}, {5, "00000010", "16 true"}, {7, "00000010", "16 false"},
 	} {
 		tables := Tables(procWith("entries  allocs\n" + step.entries + " 00000001\n"))
-		got := w.Note(api.Kernel{Tables: tables}, began.Add(step.minute*time.Minute)).Tables
+		got := w.Note(api.Kernel{Tables: tables}, began.Add(time.Duration(step.minute)*time.Minute)).Tables
 		if len(got) != 2 || fmt.Sprint(got[0].Used, got[0].Full) != step.want || got[1].Used != 12 || got[1].Full {
 			t.Errorf("minute %d: %+v, want %s", step.minute, got, step.want)
 		}

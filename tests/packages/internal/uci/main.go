@@ -1,5 +1,5 @@
 // Command uci stands in for OpenWrt's tool, as far as the packaged scripts use
-// it: get, show, set, delete and commit.
+// it: get, show, set, delete, add_list, del_list and commit.
 package main
 
 import (
@@ -46,12 +46,23 @@ func main() {
 	case args[0] == "get":
 		found := slices.IndexFunc(sections[at].Options, named)
 		require(found >= 0)
-		fmt.Println(sections[at].Options[found].Values[0].Text)
+		var texts []string
+		for _, v := range sections[at].Options[found].Values {
+			texts = append(texts, v.Text)
+		}
+		fmt.Println(strings.Join(texts, " "))
 		return
 	case args[0] == "delete" && option == "":
 		sections = slices.Delete(sections, at, at+1)
 	case args[0] == "delete":
 		sections[at].Options = slices.DeleteFunc(sections[at].Options, named)
+	case args[0] == "add_list": // the lines of one list merge when they are read
+		sections[at].Options = append(sections[at].Options, uci.Option{Name: option, Values: []uci.Value{{Text: value}}})
+	case args[0] == "del_list":
+		found := slices.IndexFunc(sections[at].Options, named)
+		require(found >= 0)
+		list := &sections[at].Options[found]
+		list.Values = slices.DeleteFunc(list.Values, func(v uci.Value) bool { return v.Text == value })
 	case args[0] == "set" && option != "":
 		sections[at].Options = append(slices.DeleteFunc(sections[at].Options, named), uci.Option{Name: option, Values: []uci.Value{{Text: value}}})
 	}
