@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// What memberlist needs in order to compile.
+// ClientConfig and the rest are what memberlist needs in order to compile.
 type (
 	ClientConfig struct {
 		Servers []string

@@ -13,7 +13,7 @@ import (
 // ClientPreface is that of RFC 9113.
 const ClientPreface = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
-// What goproxy needs in order to compile.
+// Server and the rest are what goproxy needs in order to compile.
 type (
 	Server        struct{}
 	ServeConnOpts struct {

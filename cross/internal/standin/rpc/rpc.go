@@ -4,7 +4,7 @@
 // Merely importing it links encoding/gob and html/template.
 package rpc
 
-// What the library needs in order to compile.
+// Request and the rest are what the library needs in order to compile.
 type (
 	Request struct {
 		ServiceMethod string

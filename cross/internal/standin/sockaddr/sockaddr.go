@@ -7,7 +7,7 @@ package sockaddr
 
 import "errors"
 
-// What memberlist needs in order to compile.
+// IPAddr and the rest are what memberlist needs in order to compile.
 type (
 	IPAddr struct{}
 	IfAddr struct{ SockAddr IPAddr }
