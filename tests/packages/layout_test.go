@@ -55,6 +55,8 @@ func checkLayout(t *testing.T, name, arch, format string) {
 			t.Errorf("%s is %d:%d, mode %o", path, f.Uid, f.Gid, f.Mode)
 		case strings.HasSuffix(path, ".json") && !json.Valid([]byte(f.content)):
 			t.Errorf("%s is not JSON", path)
+		case f.Typeflag == tar.TypeSymlink: // whose mode in the archive is not used
+			modes[path] = 0o777
 		case f.Typeflag != tar.TypeDir && !strings.HasPrefix(path, "/lib/apk/"):
 			modes[path] = f.Mode
 		}

@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// ClientConfig and the rest are what memberlist needs in order to compile.
+//nolint:revive // these are only what memberlist needs in order to compile
 type (
 	ClientConfig struct {
 		Servers []string

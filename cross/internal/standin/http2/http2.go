@@ -13,7 +13,7 @@ import (
 // ClientPreface is that of RFC 9113.
 const ClientPreface = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
-// Server and the rest are what goproxy needs in order to compile.
+//nolint:revive // these are only what goproxy needs in order to compile
 type (
 	Server        struct{}
 	ServeConnOpts struct {

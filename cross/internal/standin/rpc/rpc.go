@@ -4,7 +4,7 @@
 // Merely importing it links encoding/gob and html/template.
 package rpc
 
-// Request and the rest are what the library needs in order to compile.
+//nolint:revive // these are only what the library needs in order to compile
 type (
 	Request struct {
 		ServiceMethod string

@@ -7,7 +7,7 @@ package sockaddr
 
 import "errors"
 
-// IPAddr and the rest are what memberlist needs in order to compile.
+//nolint:revive // these are only what memberlist needs in order to compile
 type (
 	IPAddr struct{}
 	IfAddr struct{ SockAddr IPAddr }
