@@ -141,6 +141,7 @@ func (a *agent) apply(c *config.Config, opened []*listener) {
 	a.serve(opened)
 	a.configureInterception(c.Intercept)
 	a.watchKernel()
+	a.tickOperator()
 }
 
 func (a *agent) tick() {

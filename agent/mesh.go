@@ -35,6 +35,7 @@ func (a *agent) configureMesh(c *config.Config) {
 func (a *agent) startMesh(settings mesh.Config) error {
 	node, err := mesh.Start(settings, mesh.Hooks{
 		Holdings: a.store.IDs(), Summary: a.summary, Notice: a.applyNotice, Missed: a.missedNotices, Datagram: a.receiveDatagram,
+		Confer: a.answerConference,
 	}, a.log)
 	if err != nil {
 		return err

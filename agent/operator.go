@@ -20,8 +20,10 @@ type operator struct {
 	gate      access.Gate
 	accessLog *accesslog.Log
 	history   history.History
-	summary   atomic.Pointer[summary] // as of the last tick
-	scanning  chan struct{}           // one walk of the store at a time
+	summary   atomic.Pointer[summary]     // as of the last tick
+	profile   atomic.Pointer[api.Profile] // likewise
+	profiles  profiles
+	scanning  chan struct{} // one walk of the store at a time
 }
 
 func (a *agent) configureOperator(c *config.Config) {
@@ -53,7 +55,10 @@ func (a *agent) stopOperator() {
 
 func (a *agent) tickOperator() {
 	s := a.ownStatus()
-	a.operator.summary.Store(summarise(s))
+	own, profile := summarise(s), a.profile(s)
+	own.profile = profileSum(profile)
+	a.operator.profile.Store(&profile)
+	a.operator.summary.Store(own)
 	a.operator.history.Record(time.Since(a.started), api.Point{
 		Requests: s.Requests.Total(), Uplink: s.Bytes.Uplink,
 		FromStore: s.Bytes.FromStore, FromNeighbours: s.Bytes.FromNeighbours, FromOrigin: s.Bytes.FromOrigin,

@@ -17,7 +17,7 @@ func (a *agent) status() *api.Status {
 	s.Mesh.Members, s.Mesh.Down = []api.Member{}, []string{}
 	for _, m := range a.members() {
 		if m.Up {
-			s.Mesh.Members = append(s.Mesh.Members, api.Member{ID: m.ID.String(), Name: m.Name, Hops: m.Hops})
+			s.Mesh.Members = append(s.Mesh.Members, api.Member{ID: m.ID.String(), Name: m.Name, Address: addressOf(m), Hops: m.Hops})
 		} else {
 			s.Mesh.Down = append(s.Mesh.Down, m.Name)
 		}
@@ -35,7 +35,7 @@ func (a *agent) status() *api.Status {
 // ownStatus is the node's figures and its own problems.
 func (a *agent) ownStatus() *api.Status {
 	c := a.config.Load()
-	s := &api.Status{Name: c.Name, Version: Version(), Uptime: int64(time.Since(a.started).Seconds())}
+	s := &api.Status{Name: c.Name, Version: Version(), ConfigSum: c.Sums.File, Uptime: int64(time.Since(a.started).Seconds())}
 	if problem := a.reloadError.Load(); problem != nil {
 		s.ReloadError = *problem
 	}

@@ -13,6 +13,10 @@ type summary struct {
 	api.Figures
 	troubles uint64 // a bit for each of api.OwnParts
 	stamp    uint64 // of the purges that it has applied
+
+	// Version 1 of the agent ends before these, which leaves them zero.
+	profile uint64 // changes when its api.Profile does
+	lasting uint64 // 1 if it keeps figures through a power cut
 }
 
 const (
@@ -61,7 +65,7 @@ func (s *summary) encode() []byte {
 	for _, figure := range s.figures() {
 		data = binary.AppendUvarint(data, min(*figure, maxFigure))
 	}
-	return data
+	return binary.AppendUvarint(binary.AppendUvarint(data, s.profile), s.lasting)
 }
 
 func decodeSummary(data []byte) (*summary, bool) {
@@ -76,13 +80,18 @@ func decodeSummary(data []byte) (*summary, bool) {
 		}
 		data = data[size:]
 	}
+	for _, field := range []*uint64{&s.profile, &s.lasting} {
+		if value, size := binary.Uvarint(data); size > 0 {
+			*field, data = value, data[size:]
+		}
+	}
 	s.Bytes.Settle()
 	return s, true
 }
 
 // summary answers from the last tick, since the mesh cannot wait for a disk.
 func (a *agent) summary() []byte {
-	var s summary
+	s := summary{profile: noProfileYet}
 	if last := a.operator.summary.Load(); last != nil {
 		s = *last
 	}

@@ -18,11 +18,25 @@ func (a *agent) members() []mesh.Member {
 }
 
 func (a *agent) venue(ctx context.Context) *api.Venue {
-	if link := a.mesh.Load(); link != nil {
-		members := link.node.Poll(ctx)
-		return describeVenue(members, link.node.ID(), summarise(a.ownStatus()))
+	link, members, self := a.mesh.Load(), a.members(), mesh.ID(0)
+	if link != nil {
+		members, self = link.node.Poll(ctx), link.node.ID()
 	}
-	return describeVenue(a.members(), 0, summarise(a.ownStatus()))
+	status := a.ownStatus()
+	v, profiles := describeVenue(members, self, summarise(status)), a.operator.profiles.of(ctx, link, members)
+	profiles[self] = a.profile(status)
+	for i, m := range members {
+		v.Nodes[i].Profile = profiles[m.ID]
+	}
+	health.JudgeDrift(v, time.Now())
+	return v
+}
+
+func addressOf(m mesh.Member) string {
+	if !m.Addr.IsValid() {
+		return ""
+	}
+	return m.Addr.Addr().String()
 }
 
 // describeVenue keeps the traffic of a node that is down in the totals, but not
@@ -32,18 +46,16 @@ func describeVenue(members []mesh.Member, self mesh.ID, own *summary) *api.Venue
 	var totals summary
 	for _, m := range members {
 		node := api.Node{
-			ID: m.ID.String(), Name: m.Name, Self: m.ID == self, Up: m.Up, For: int64(m.For.Seconds()),
+			ID: m.ID.String(), Name: m.Name, Address: addressOf(m), Self: m.ID == self, Up: m.Up, For: int64(m.For.Seconds()),
 			Gateway: m.Gateway, Hops: m.Hops, Troubles: []api.Part{},
-		}
-		if m.Addr.IsValid() {
-			node.Address = m.Addr.Addr().String()
 		}
 		s, known := own, true
 		if !node.Self {
 			s, known = decodeSummary(m.Summary)
 		}
 		if known {
-			if node.Figures, node.Troubles = &s.Figures, s.troubledParts(); !m.Up {
+			node.Figures, node.Troubles = &s.Figures, s.troubledParts()
+			if !m.Up {
 				s.Objects, s.StoreBytes, s.StoreLimit, node.Troubles = 0, 0, 0, []api.Part{}
 			}
 			sums := totals.figures()
@@ -51,7 +63,8 @@ func describeVenue(members []mesh.Member, self mesh.ID, own *summary) *api.Venue
 				*sums[i] += *figure
 			}
 		}
-		if v.Nodes = append(v.Nodes, node); m.Up {
+		v.Nodes = append(v.Nodes, node)
+		if m.Up {
 			v.Up++
 		}
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 func TestSummaryFitsWhateverItsFigures(t *testing.T) {
-	s := &summary{stamp: math.MaxUint64, troubles: 1<<len(api.OwnParts) - 1}
+	s := &summary{stamp: math.MaxUint64, troubles: 1<<len(api.OwnParts) - 1, profile: math.MaxUint32, lasting: 1}
 	for _, figure := range s.figures() {
 		*figure = math.MaxUint64
 	}
@@ -21,12 +21,17 @@ func TestSummaryFitsWhateverItsFigures(t *testing.T) {
 }
 
 func TestSummaryOnTheWire(t *testing.T) {
-	const wire = "\x01\x09\x02" + "\x01\x02\x03\x04\x05\x06" + "\x80\x01\x07\x08\x0a\x0b" + "\x0c\x0d\x0e\x0f"
+	const released = "\x01\x09\x02" + "\x01\x02\x03\x04\x05\x06" + "\x80\x01\x07\x08\x0a\x0b" + "\x0c\x0d\x0e\x0f"
 	want := &summary{stamp: 9, troubles: 2, Figures: api.Figures{
 		Requests: api.Requests{Hit: 1, Peer: 2, Miss: 3, Pass: 4, Error: 5, Offline: 6},
 		Bytes:    api.Bytes{FromStore: 128, FromNeighbours: 7, FromOrigin: 8, Uplink: 10, Mesh: 11, Saved: 133},
 		Uncached: 12, Objects: 13, StoreBytes: 14, StoreLimit: 15,
 	}}
+	if got, ok := decodeSummary([]byte(released)); !ok || *got != *want {
+		t.Errorf("the release's summary reads as %+v", got)
+	}
+	const wire = released + "\x10\x01"
+	want.profile, want.lasting = 16, 1
 	if got := string(want.encode()); got != wire {
 		t.Errorf("got %q", got)
 	}
@@ -35,7 +40,7 @@ func TestSummaryOnTheWire(t *testing.T) {
 			t.Errorf("%q reads as %+v", data, got)
 		}
 	}
-	if _, ok := decodeSummary([]byte(wire[:len(wire)-1])); ok {
+	if _, ok := decodeSummary([]byte(released[:len(released)-1])); ok {
 		t.Error("a summary that is cut short was read")
 	}
 }

@@ -17,6 +17,7 @@ type Status struct {
 	Healthy     bool      `json:"healthy"`
 	Problems    []Problem `json:"problems"` // the gravest first
 	ReloadError string    `json:"reload_error,omitempty"`
+	ConfigSum   string    `json:"config_sha256,omitempty"` // of the file in force
 
 	Requests      Requests   `json:"requests"`
 	Bytes         Bytes      `json:"bytes"`
@@ -69,6 +70,7 @@ const (
 	PartAccessLog Part = "access_log"
 	PartKernel    Part = "kernel"
 	PartNeighbour Part = "neighbour" // another node's trouble
+	PartDrift     Part = "drift"     // of the venue: its nodes differ
 )
 
 // OwnParts are those that a node reports to the others. Their order is on the wire.
@@ -197,9 +199,10 @@ type Mesh struct {
 
 // A Member is a node that is up.
 type Member struct {
-	ID   string `json:"id"`
-	Name string `json:"name"`
-	Hops int    `json:"hops"`
+	ID      string `json:"id"`
+	Name    string `json:"name"`
+	Address string `json:"address,omitempty"`
+	Hops    int    `json:"hops"`
 }
 
 // A Flow counts bytes both ways.

@@ -1,5 +1,7 @@
 package api
 
+import "time"
+
 // Venue is the body of GET /api/v1/venue.
 type Venue struct {
 	Up       int       `json:"up"`
@@ -32,7 +34,31 @@ type Node struct {
 	Hops     int      `json:"hops"`
 	Troubles []Part   `json:"troubles"`
 	Figures  *Figures `json:"figures"` // the last that it gave; nil if it never did
+	Profile
+	Drift []Aspect `json:"drift"` // in which it differs from most
 }
+
+// A Profile is what a node runs. A sum is "" if there is nothing to sum up.
+type Profile struct {
+	Version      string    `json:"version"` // "" until it has answered
+	Rules        string    `json:"rules_sum"`
+	Sites        string    `json:"sites_sum"`
+	Certificates string    `json:"certificates_sum"`
+	Expires      time.Time `json:"expires,omitzero"` // the first of its certificates
+}
+
+// EarlierVersion stands for that of a node which is too old to give a profile.
+const EarlierVersion = "earlier"
+
+// An Aspect is something that should be the same on every node.
+type Aspect string
+
+// The aspects.
+const (
+	AspectRules        Aspect = "rules"
+	AspectSites        Aspect = "sites"
+	AspectCertificates Aspect = "certificates"
+)
 
 // A Link joins two nodes. Where both ends report it, the worse report stands.
 type Link struct {

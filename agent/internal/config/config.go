@@ -31,6 +31,7 @@ const (
 // Config is a whole file. A feature that is off is nil.
 type Config struct {
 	Path string // "" if there was no file
+	Sums Sums
 
 	Name       string
 	AdminToken string
@@ -95,7 +96,7 @@ func Parse(path string, text []byte) (*Config, error) {
 		return nil, fmt.Errorf("%s:%d: %s", path, syntax.Line, syntax.Reason)
 	}
 	r := reader{Config: defaults(), seen: map[string]int{}}
-	r.Path = path
+	r.Path, r.Sums = path, sumUp(text, sections)
 	for _, section := range sections {
 		r.readSection(section)
 	}

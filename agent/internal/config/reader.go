@@ -18,6 +18,7 @@ const maxMistakes = 20
 type reader struct {
 	*Config
 	presets  []proxy.Rule
+	aps      []namedAP
 	seen     map[string]int // the line of each section, listener and site host
 	mistakes []error
 }

@@ -28,6 +28,7 @@ var sectionTypes = map[string]struct {
 	"ndn":       {read: (*reader).readNDN},
 	"tastes":    {read: (*reader).readTastes},
 	"site":      {read: (*reader).readSite, repeatable: true},
+	"ap":        {read: (*reader).readAP, repeatable: true},
 	"rule":      {read: (*reader).readRule, repeatable: true},
 }
 
@@ -202,6 +203,7 @@ func (r *reader) readRule(s uci.Section) {
 // link fills in what sections take from each other.
 func (r *reader) link() {
 	r.Rules = append(r.Rules, r.presets...)
+	r.takeName(thisMachine)
 	if r.Mesh != nil {
 		r.Mesh.Name = r.Name
 	}

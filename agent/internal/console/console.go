@@ -2,6 +2,7 @@
 package console
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -108,7 +109,7 @@ func writeOwn(t table, s *api.Status) {
 
 func writeNodes(t table, nodes []api.Node) {
 	defer t.Flush()
-	t.row("AP", "ADDRESS", "REQUESTS", "SENT", "UPLINK", "OBJECTS", "STATE")
+	t.row("AP", "ADDRESS", "VERSION", "REQUESTS", "SENT", "UPLINK", "OBJECTS", "STATE")
 	for _, n := range nodes {
 		state := []string{words.Count(n.Hops, "hop")}
 		if n.Self {
@@ -122,11 +123,14 @@ func writeNodes(t table, nodes []api.Node) {
 		for _, part := range n.Troubles {
 			state = append(state, string(part)+" trouble")
 		}
+		for _, aspect := range n.Drift {
+			state = append(state, "other "+string(aspect))
+		}
 		figures := []string{"-", "-", "-", "-"}
 		if f := n.Figures; f != nil {
 			figures = []string{fmt.Sprint(f.Requests.Total()), words.Bytes(f.Bytes.Sent()), words.Bytes(f.Bytes.Uplink), fmt.Sprint(f.Objects)}
 		}
-		t.row(slices.Concat([]string{n.Name, n.Address}, figures, []string{strings.Join(state, ", ")})...)
+		t.row(slices.Concat([]string{n.Name, n.Address, cmp.Or(n.Version, "-")}, figures, []string{strings.Join(state, ", ")})...)
 	}
 }
 

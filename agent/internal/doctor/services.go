@@ -58,7 +58,7 @@ func (p *patient) checkNeighbours() Findings {
 	case p.status == nil:
 		return noAgent
 	}
-	m, findings := p.status.Mesh, p.reported(api.PartMesh, api.PartNeighbour)
+	m, findings := p.status.Mesh, p.reported(api.PartMesh, api.PartNeighbour, api.PartDrift)
 	switch alone := m.Problem == "" && len(m.Members) == 1 && len(m.Down) == 0; {
 	case alone && m.Rejected > 0:
 		findings = append(findings, fail("No other AP is in the mesh, and "+words.Count(m.Rejected, "packet")+" came with another key.",

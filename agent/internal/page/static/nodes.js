@@ -9,7 +9,8 @@ const troubles = {
 // nodeState returns a tone and a few words.
 export function nodeState(node) {
   if (!node.up) return ['error', `Down ${duration(node.for_seconds)}`];
-  return node.troubles.length ? ['warning', troubles[node.troubles[0]] ?? 'In trouble'] : ['good', 'Healthy'];
+  if (node.troubles.length) return ['warning', troubles[node.troubles[0]] ?? 'In trouble'];
+  return node.drift?.length ? ['warning', `Other ${node.drift[0]}`] : ['good', 'Healthy'];
 }
 
 // linkQuality does likewise. A cost is airtime: 1 for a good link, 4 at worst.
@@ -26,7 +27,7 @@ export function nodeTable({nodes}, chosen) {
   const urgency = node => ['error', 'warning', 'good'].indexOf(nodeState(node)[0]);
   return html('div', {class: 'scroll'}, table([
     {title: 'Name', cell: n => [html('button', {class: 'plain'}, html('bdi', {}, n.name)), n.self && [' ', tag('this AP')]]},
-    {title: 'Requests', cell: figure(f => number(requests(f.requests))), kind: 'optional'},
+    {title: 'Version', cell: n => html('span', {title: n.version}, n.version?.split(/[+-]/)[0] || '–'), kind: 'optional'},
     {title: 'Sent', cell: figure(f => bytes(sent(f.bytes)))},
     {title: 'From caches', cell: figure(f => cachedShare(f.bytes)), kind: 'optional'},
     {title: 'State', cell: n => state(nodeState(n))},
@@ -39,6 +40,7 @@ export function nodeDetail(node, {nodes, links}) {
     html('h2', {class: 'url'}, html('bdi', {}, node.name), node.gateway && tag('gateway')),
     facts(
       ['State', state(nodeState(node))], ['Address', node.address || '–'], node.up && ['Hops from here', node.hops],
+      ['Version', node.version || '–'], node.expires && ['Certificates until', new Date(node.expires).toLocaleDateString('en-CA')],
       f && ['Requests', number(requests(f.requests))], f && ['Over the uplink', bytes(f.bytes.uplink)],
       f && node.up && ['Cache', `${bytes(f.store_bytes)} of ${bytes(f.store_limit_bytes)}`], f && node.up && ['Objects', number(f.objects)],
       ...links.filter(l => l.from === node.id || l.to === node.id)
