@@ -49,15 +49,20 @@ func parseDownload(line string) (Download, bool) {
 	return Download{match[1], target, size, get && match[3] == "200"}, err == nil
 }
 
-// LeftOut counts the lines of a log that are no whole download.
+// LeftOut counts the lines of a log that are no whole download, or lack a part.
 type LeftOut struct {
 	Other   int // other methods and statuses
 	Damaged int
+	Queries int // downloads whose URL was cut after its "?"
 }
 
-// Report tells the user, if any line was left out.
+// Report tells the user, if anything was left out.
 func (l LeftOut) Report(out report.Output) {
-	if l != (LeftOut{}) {
+	if l.Queries > 0 {
+		out.Notef(`warning: the log leaves out the query of %s, so each counts as an object that nobody asks for again; in Squid, set "strip_query_terms off"`,
+			report.Count(l.Queries, "URL"))
+	}
+	if l.Other+l.Damaged > 0 {
 		out.Notef("left out: %s without a whole download, and %d damaged", report.Count(l.Other, "line"), l.Damaged)
 	}
 }
@@ -74,6 +79,10 @@ func ReadLog(lines *input.Lines, use func(Download) error) (left LeftOut, err er
 				return errors.New("too many lines are in neither Squid's native format nor the Common Log Format")
 			}
 		case d.whole:
+			if strings.HasSuffix(d.URL, "?") { // any two of these may be different objects
+				left.Queries++
+				d.URL += "#" + strconv.Itoa(left.Queries)
+			}
 			return use(d)
 		default:
 			left.Other++

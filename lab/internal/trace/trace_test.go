@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"meshcache/lab/internal/report"
 )
 
 const squid = `1700000000.001     12 10.0.0.1 TCP_MISS/200 100 GET http://a/ - HIER_DIRECT/192.0.2.1 text/html
@@ -21,16 +23,16 @@ const nginx = `10.0.0.1 - - [01/Jan/2026:10:00:00 +0000] "GET /a HTTP/1.1" 200 1
 10.0.0.1 - - [01/Jan/2026:10:00:00 +0000] "GET /a HTTP/1.1" 200 100`
 
 var samples = map[string]string{
-	"a\nb\na\n":                         "keys [0 1 0] [1 1] {0 0}",
-	"/a?x,y\n#b c\n/a?x,y":              "keys [0 1 0] [1 1] {0 0}",
-	"a,100\nb,7\na,100":                 "csv [0 1 0] [100 7] {0 0}",
-	"/path,100\nkey1,7\n/path,100":      "csv [0 1 0] [100 7] {0 0}",
-	"key 1\nkey 2\nkey 1":               "keys [0 1 0] [1 1] {0 0}",
-	"time,key\n1,a\n2,b\n3,a":           "csv [0 1 0] [1 1] {0 0}",
-	"Size\tURL\n100\ta\n7\tb,c\n100\ta": "csv [0 1 0] [100 7] {0 0}",
-	"My trace\nTime;Key;Size (bytes);\n1;a;100;\n2;\"b;\";7;\n;;;\n3;a;100;": "csv [0 1 0] [100 7] {0 0}",
-	squid: "log [0 1 0] [100 7] {2 1}",
-	nginx: "log [0 1 0] [100 7] {1 0}",
+	"a\nb\na\n":                         "keys [0 1 0] [1 1] {0 0 0}",
+	"/a?x,y\n#b c\n/a?x,y":              "keys [0 1 0] [1 1] {0 0 0}",
+	"a,100\nb,7\na,100":                 "csv [0 1 0] [100 7] {0 0 0}",
+	"/path,100\nkey1,7\n/path,100":      "csv [0 1 0] [100 7] {0 0 0}",
+	"key 1\nkey 2\nkey 1":               "keys [0 1 0] [1 1] {0 0 0}",
+	"time,key\n1,a\n2,b\n3,a":           "csv [0 1 0] [1 1] {0 0 0}",
+	"Size\tURL\n100\ta\n7\tb,c\n100\ta": "csv [0 1 0] [100 7] {0 0 0}",
+	"My trace\nTime;Key;Size (bytes);\n1;a;100;\n2;\"b;\";7;\n;;;\n3;a;100;": "csv [0 1 0] [100 7] {0 0 0}",
+	squid: "log [0 1 0] [100 7] {2 1 0}",
+	nginx: "log [0 1 0] [100 7] {1 0 0}",
 
 	"\n":                               "there are no requests",
 	"\x00\x00\x00\x01":                 "-format be32",
@@ -90,4 +92,22 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestURLsWithoutTheirQueryAreNotOneObject(t *testing.T) {
+	for _, format := range []string{
+		"1700000000.000 5 192.0.2.7 TCP_MISS/200 900 GET http://dl.example/%s - HIER_DIRECT/192.0.2.1 text/html\n",
+		`192.0.2.7 - - [10/Oct/2025:13:55:36 +0000] "GET http://dl.example/%s HTTP/1.1" 200 900 TCP_MISS:HIER_DIRECT` + "\n",
+	} {
+		log := strings.Repeat(fmt.Sprintf(format, "get?")+fmt.Sprintf(format, "get?id=1")+fmt.Sprintf(format, "plain"), 200)
+		tr, err := Parse(strings.NewReader(log), "auto")
+		if err != nil {
+			t.Fatal(err)
+		}
+		var notes strings.Builder
+		tr.LeftOut.Report(report.Output{Progress: &notes})
+		if len(tr.Sizes) != 202 || !strings.Contains(notes.String(), "the query of 200 URLs") {
+			t.Errorf("%d objects, and the note %q", len(tr.Sizes), &notes)
+		}
+	}
 }
