@@ -8,20 +8,21 @@ import "math"
 //
 // and ranks by the logarithm of that. Heat halves at the same pace for every
 // object, so rather than lowering them all, the cache's age is added at each
-// request, and the heap stays in order.
+// request, and the heap stays in order. It also stays in order when that pace
+// changes, as trials.go has it do.
 
 // A Tuning holds Venue's constants.
 type Tuning struct {
 	// HalfLife is the repeat requests, for each object held, in which heat
-	// halves. First requests age nothing, so a scan cannot flush the cache.
+	// halves at the steady pace; the other paces are multiples of it. First
+	// requests age nothing, so a scan does not cool what is in demand.
 	HalfLife float64
 	// Burst is the requests, for each object held, that must pass before an
 	// object's next request counts in full.
 	Burst float64
 	// External is the weight of another node's request; a visitor's is 1.
 	External float64
-	// First is the share that an object's first request counts for, since most
-	// objects never get a second.
+	// First is the share that an object's first request counts for.
 	First float64
 	// Floor is the least that fetching again can cost, relative to the uplink.
 	// It bounds the harm of a wrong hint, or of two nodes that each drop their
@@ -33,9 +34,9 @@ type Tuning struct {
 	Memory float64
 }
 
-// DefaultTuning returns the constants that `meshcache-lab tune` chose.
+// DefaultTuning returns the constants that the agent uses.
 func DefaultTuning() Tuning {
-	return Tuning{HalfLife: 4, Burst: 0.1, External: 0.5, First: 0.25, Memory: 0.9, Floor: 0.05, Distance: 1.25, Size: 0.2}
+	return Tuning{HalfLife: 4, Burst: 0.1, External: 0.5, First: 1, Memory: 0.9, Floor: 0.002, Distance: 0.7, Size: 0.2}
 }
 
 const (
@@ -45,11 +46,15 @@ const (
 	// half-lives after the last time.
 	minHeat, maxHeat = 1.0 / 256, 256
 
-	minSize, maxSize = 1 << 18, 1 << 40 // outside these, size makes no difference
+	minSizeBits, maxSizeBits = 18, 40 // outside these, size makes no difference
 
 	// One search for victims asks about this many objects: some in turn, and
 	// then the lowest until one stays lowest.
 	hintsInTurn, hintsAtBottom = 4, 12
+
+	// An only copy outlasts the others by some half-lives. The trials see no hints,
+	// so for that purpose a half-life counts as at least this share of the steady one.
+	minHintedHalfLife = 0.25
 )
 
 type venue struct {
@@ -59,6 +64,9 @@ type venue struct {
 	visits visits
 	ageing float64 // what is not yet a whole step of the cache's age
 	turn   int     // the slot last asked about in turn
+
+	trials    trials
+	miniature bool // this ranking is itself on trial, at a fixed pace
 }
 
 // SetNearby tells Venue about other nodes' copies. nearby returns the cost of
@@ -73,7 +81,7 @@ func (r *Ranking) SetNearby(nearby func(id uint64) float64) {
 
 // SetTuning replaces Venue's constants, for experiments.
 func (r *Ranking) SetTuning(t Tuning) {
-	r.venue.tuning = t
+	r.venue.tuning, r.venue.trials = t, trials{}
 	r.reorder()
 }
 
@@ -108,12 +116,15 @@ func (r *Ranking) warm(i int32, by Requester, visitor visitorTag, repeat bool) {
 	if visitor != 0 {
 		repeat, r.lastVisitors[i] = repeat || visitor == r.lastVisitors[i], visitor
 	}
+	if !repeat && !v.miniature {
+		v.trials.observe(s.id, by, r.Len(), &v.tuning)
+	}
 	if repeat || before == 0 {
 		share = 0
 	}
 	s.Heat = float32(min(max(before+share*weight, v.tuning.First*weight), maxHeat))
 	if before > 0 {
-		steps, rest := math.Modf(v.ageing + octave*share*weight/(v.tuning.HalfLife*held))
+		steps, rest := math.Modf(v.ageing + octave*share*weight/(v.tuning.HalfLife*halfLives[v.trials.pace()]*held))
 		r.inflation, v.ageing = r.inflation+uint64(steps), rest
 	}
 }
@@ -122,13 +133,19 @@ func (r *Ranking) warm(i int32, by Requester, visitor visitorTag, repeat bool) {
 // Until the hints are asked that is taken as 0, so an object sinks to the bottom
 // no later than it should, and is asked about there.
 func (r *Ranking) appraise(s *slot, cost float64) {
-	if s.merit = 0; r.policy != Venue {
+	if r.policy != Venue {
+		s.merit = 0
 		return
 	}
 	t := &r.venue.tuning
-	octaves := math.Log2(r.heat(s.Usage)/minHeat) + t.Size*math.Log2(maxSize/float64(min(max(s.Size, minSize), maxSize)))
+	smallness := float64(maxSizeBits - minSizeBits) // spares the miniatures a logarithm
+	if s.Size > 1<<minSizeBits {
+		smallness = max(maxSizeBits-math.Log2(float64(s.Size)), 0)
+	}
+	octaves := math.Log2(r.heat(s.Usage)/minHeat) + t.Size*smallness
 	if cost > 0 {
-		octaves += t.Distance * math.Log2(1+min(cost, 1)*(1/t.Floor-1))
+		stretch := max(minHintedHalfLife/halfLives[r.venue.trials.pace()], 1)
+		octaves += stretch * t.Distance * math.Log2(1+min(cost, 1)*(1/t.Floor-1))
 	}
 	s.merit = uint32(octaves * octave)
 }
@@ -141,7 +158,9 @@ func (r *Ranking) consultHints() {
 		return
 	}
 	ask := func(s *slot) {
-		r.appraise(s, v.nearby(s.id))
+		cost := v.nearby(s.id)
+		v.trials.inMesh = v.trials.inMesh || cost < 1
+		r.appraise(s, cost)
 		r.fix(int(s.position))
 	}
 	for range hintsInTurn {

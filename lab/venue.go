@@ -8,7 +8,7 @@ import (
 
 func venueCommand(f *flagSet) func(context.Context) error {
 	c := venue.Config{Settings: venue.DefaultSettings()}
-	f.list(&c.Scenarios, "scenario", "scenarios: warm, cold, zipf, sizes, moving, slow-uplink, many, large (default warm,cold)")
+	f.list(&c.Scenarios, "scenario", "scenarios: warm, cold, zipf, sizes, moving, programme, slow-uplink, many, large (default warm,cold)")
 	f.list(&c.Policies, "policy", "policies: lru, lfu, lfuda, local-external, venue (default all)")
 	f.numbers(&c.PUnif, "p-unif", "shares of requests for objects wanted everywhere (default 0.1 to 0.9)")
 	f.numbers(&c.PLocal, "p-local", "shares of a local object's requests made at its home node (default by scenario)")

@@ -2,11 +2,11 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"slices"
 	"strings"
 
@@ -21,7 +21,7 @@ import (
 // A Config is one replay, of File or else of a Synthetic trace.
 type Config struct {
 	File, Format string
-	Synthetic    string // "loop" or "zipf"
+	Synthetic    string // a name for [trace.Synthetic]
 	Keys         int    // in the synthetic trace
 	Seed         uint64
 	Policies     []string // none for all
@@ -30,7 +30,9 @@ type Config struct {
 
 const optimal = "optimal"
 
-var allPolicies = []string{"cush", "clock", "sieve", "lru", "lfu", "lfuda", "venue", optimal}
+var allPolicies = []string{"cush", "clock", "sieve", "lru", "lfu", "lfuda", "gdsf", "arc", "s3-fifo", "w-tinylfu", "venue", optimal}
+
+var aliases = map[string]string{"opt": optimal, "belady": optimal, "s3fifo": "s3-fifo", "wtinylfu": "w-tinylfu", "tinylfu": "w-tinylfu"}
 
 // Run replays and writes the results.
 func Run(ctx context.Context, c Config, out report.Output) error {
@@ -75,26 +77,13 @@ func (c Config) load() (*trace.Trace, error) {
 	if c.Synthetic == "" {
 		return input.Read(c.File, func(r io.Reader) (*trace.Trace, error) { return trace.Parse(r, c.Format) })
 	}
-	const passes, exponent = 100, 0.8
-	if c.Keys < 1 || c.Keys > trace.MaxRequests/passes {
-		return nil, fmt.Errorf("-keys must be from 1 to %d", trace.MaxRequests/passes)
-	}
-	switch c.Synthetic {
-	case "loop":
-		return trace.Generate(c.Keys, passes*c.Keys, func(i int) int { return i % c.Keys }), nil
-	case "zipf":
-		zipf, random := trace.NewZipf(c.Keys, exponent), rand.New(rand.NewPCG(c.Seed, 0))
-		return trace.Generate(c.Keys, passes*c.Keys, func(int) int { return zipf.Draw(random) }), nil
-	}
-	return nil, fmt.Errorf("%q is not a synthetic trace; use loop or zipf", c.Synthetic)
+	return trace.Synthetic(c.Synthetic, c.Keys, c.Seed)
 }
 
 func parsePolicies(names []string) (policies []string, err error) {
 	for _, name := range names {
 		name = strings.ToLower(name)
-		if name == "opt" || name == "belady" {
-			name = optimal
-		}
+		name = cmp.Or(aliases[name], name)
 		if name != optimal && newCache(name, 1) == nil {
 			return nil, fmt.Errorf("%q is not a policy; use one of %s", name, strings.Join(allPolicies, ", "))
 		}
@@ -114,6 +103,14 @@ func newCache(policy string, capacity int64) cache {
 		return memoryIndex{cush.New[struct{}](capacity, nil)}
 	case "clock", "sieve":
 		return newClock(capacity, policy == "sieve")
+	case "gdsf":
+		return newGDSF(capacity)
+	case "arc":
+		return &arc{capacity: capacity}
+	case "s3-fifo":
+		return &s3FIFO{capacity: capacity}
+	case "w-tinylfu":
+		return newTinyLFU(capacity)
 	}
 	if p, err := counters.ParsePolicy(policy); err == nil {
 		return diskIndex{store.New(p, capacity)}

@@ -10,7 +10,7 @@ import (
 type lookup uint8
 
 const (
-	onPath      lookup = iota // as published: only on the way to the gateway
+	onPath      lookup = iota // only on the way to the gateway
 	findOnly                  // by hints, which the policy does not see
 	fullyHinted               // by hints, which the policy may use too
 )

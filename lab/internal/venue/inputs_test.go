@@ -40,7 +40,7 @@ func TestDemandHasItsShares(t *testing.T) {
 }
 
 func TestPopularityDrifts(t *testing.T) {
-	d := demand{pUnif: 1, uniform: 3, local: 1, gap: 1, drift: 100}
+	d := demand{pUnif: 1, uniform: 3, local: 1, gap: 1, drift: 100, arrivals: 1}
 	w := d.generate(1, 399, rand.New(rand.NewPCG(1, 1)))
 	for _, r := range w.requests {
 		if top := 3 - int32(r.time/100); r.object < top || r.object > top+2 {

@@ -68,6 +68,7 @@ func (r results) gains() *report.Table {
 	}{
 		{"venue, on path", contender{counters.Venue, onPath}},
 		{"lfuda, hints", contender{counters.LFUDA, fullyHinted}},
+		{"local-external, hints", contender{counters.LocalExternal, fullyHinted}},
 		{"venue, hints to find", contender{counters.Venue, findOnly}},
 		{"venue, hints", contender{counters.Venue, fullyHinted}},
 	} {
@@ -85,6 +86,9 @@ func lead(runs []run, c contender) report.Estimate {
 	}
 	var leads []report.Estimate
 	for _, rival.policy = range rivals {
+		if rival.policy == c.policy {
+			continue
+		}
 		leads = append(leads, report.MeanOf(runs, func(r run) float64 { return r[c].completion() - r[rival].completion() }))
 	}
 	return slices.MinFunc(leads, func(a, b report.Estimate) int { return cmp.Compare(a.Mean, b.Mean) })

@@ -32,7 +32,7 @@ type Settings struct {
 // DefaultSettings are those of Isozaki and Morino, where they give any.
 func DefaultSettings() Settings {
 	return Settings{
-		Link: 100, Access: 100, UplinkCost: float64(mesh.DefaultUplinkCost), Cache: 1e9, HintDelay: 5 * time.Second, FalsePositives: 0.0001, Seed: 1,
+		Link: 100, Access: 100, UplinkCost: float64(mesh.DefaultUplinkCost), Cache: 1e9, HintDelay: time.Second, FalsePositives: 0.0001, Seed: 1,
 	}
 }
 
@@ -52,7 +52,10 @@ var scenarios = []scenario{
 	{"cold", published, Settings{PLocal: []float64{1, 0.5}}},
 	{"zipf", demand{uniform: 1000, local: 20, zipf: 0.9}, Settings{Warmup: usualWarmup}},
 	{"sizes", demand{uniform: 10, local: 10, spread: 1}, Settings{Warmup: usualWarmup}},
-	{"moving", demand{uniform: 10, local: 10, zipf: 0.8, drift: 600}, Settings{Warmup: 2 * time.Hour}},
+	{"moving", demand{uniform: 10, local: 10, zipf: 0.8, drift: 600, arrivals: 1}, Settings{Warmup: 2 * time.Hour}},
+	{"programme", demand{uniform: 10, local: 10, zipf: 0.8, drift: 1800, arrivals: 10}, Settings{
+		Warmup: 2 * time.Hour, Duration: 30 * time.Minute, Runs: 9, PUnif: []float64{0.2, 0.5, 0.7},
+	}},
 	{"slow-uplink", published, Settings{Warmup: usualWarmup, Uplink: 50}},
 	{"many", demand{uniform: 200, local: 200}, Settings{Warmup: usualWarmup, Size: 5e6, Gap: 750 * time.Millisecond, Runs: 3, PUnif: []float64{0.2, 0.5, 0.7}}},
 	{"large", published, Settings{Warmup: usualWarmup, Topology: "grid:25x40", Gateways: 37, Runs: 3, PUnif: []float64{0.2, 0.5, 0.7}}},

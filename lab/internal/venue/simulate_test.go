@@ -80,7 +80,7 @@ func TestSmallCasesByHand(t *testing.T) {
 		"midpoint's copy":      {"0 d,10 c", onPath, false, "2 100 1 1"},
 		"copy off the path":    {"0 d,20 a", onPath, false, "2 100 2 2"},
 		"found by hints":       {"0 d,20 y", fullyHinted, false, "2 100 1 1"},
-		"before the hint":      {"0 d,10 y", fullyHinted, false, "2 100 2 2"},
+		"before the hint":      {"0 d,8.5 y", fullyHinted, false, "2 100 2 2"},
 		"twice at once":        {"0 d,0 d", onPath, false, "2 50 2 2"},
 		"joined":               {"0 d,0 d", onPath, true, "2 50 1 1"},
 		"joined to a slow one": {"0 a,0 b,0 d,0 d", onPath, true, "4 33 3 3"},
@@ -145,6 +145,30 @@ func TestVenueMeetsItsTargets(t *testing.T) {
 			if ahead, share := lead(runs, venue), gatewayShare(runs, venue, asked); ahead.Mean+ahead.Margin < 0 || share.Mean > 0.5 {
 				t.Errorf("%s, P_unif %v: lead %+v, share of the gateway's bytes %+v", e.title(), e.PUnif[i], ahead, share)
 			}
+		}
+	}
+}
+
+// These are the conditions that suit its rivals best.
+func TestVenueKeepsUpOnScatteredNodesAndWithAProgramme(t *testing.T) {
+	for _, c := range []struct {
+		scenario, topology string
+		runs               int
+		rival              counters.Policy
+	}{{"warm", "random:40", 10, counters.LocalExternal}, {"programme", "grid:3x3", 3, counters.LRU}} {
+		s := DefaultSettings()
+		s.Seed, s.Runs, s.Topology, s.PUnif = 2, c.runs, c.topology, []float64{0.5}
+		experiments, err := Config{Settings: s, Scenarios: []string{c.scenario}}.experiments()
+		if err != nil {
+			t.Fatal(err)
+		}
+		venue, rival := contender{counters.Venue, fullyHinted}, contender{c.rival, fullyHinted}
+		results, err := experiments[0].run(t.Context(), report.Output{}, []contender{venue, rival})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if ahead := report.MeanOf(results.points[0], func(r run) float64 { return r[venue].completion() - r[rival].completion() }); ahead.Mean < -0.025 {
+			t.Errorf("%s on %s: %+v above %v", c.scenario, c.topology, ahead, c.rival)
 		}
 	}
 }

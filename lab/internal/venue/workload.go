@@ -41,9 +41,10 @@ type demand struct {
 	size           int64   // mean
 	spread         float64 // standard deviation of the sizes' logarithm
 	gap            float64 // mean seconds between one node's requests
-	// Every drift seconds, if not 0, a new object enters each catalogue at the
-	// top, and the others move down.
-	drift float64
+	// Every drift seconds, if not 0, so many new objects enter each catalogue at
+	// the top, and the others move down.
+	drift    float64
+	arrivals int
 }
 
 func (d demand) generate(nodes int, seconds float64, random *rand.Rand) *workload {
@@ -51,7 +52,7 @@ func (d demand) generate(nodes int, seconds float64, random *rand.Rand) *workloa
 		if d.drift == 0 {
 			return 0
 		}
-		return int(time / d.drift)
+		return int(time/d.drift) * d.arrivals
 	}
 	newest := entered(seconds)
 	w := &workload{sizes: make([]int64, d.uniform+newest+nodes*(d.local+newest))}
