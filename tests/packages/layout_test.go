@@ -107,7 +107,7 @@ func TestMIPSBinariesFitSmallFlash(t *testing.T) {
 	for _, arch := range []string{bigEndian, mipsel} {
 		plain, packed := len(read(t, dist(t), arch, agent)), len(output(t, command(dist(t), "xz", "-c", arch+"/"+agent)))
 		if t.Logf("%s: %d bytes, %d with xz", arch, plain, packed); plain > 16_000_000 || packed > 4_000_000 {
-			t.Error("the limits are 14,000,000 and 3,500,000")
+			t.Error("the limits are 16,000,000 and 4,000,000")
 		}
 	}
 }
