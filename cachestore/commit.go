@@ -61,7 +61,8 @@ func (v *volume) commitBatch(batch []update) error {
 	v.mu.Lock()
 	for i := range batch {
 		u := &batch[i]
-		if u.account, _ = v.ledger.account(u.id); !u.usageOnly {
+		u.account, _ = v.ledger.account(u.id)
+		if !u.usageOnly {
 			e := v.dirty[u.id]
 			u.record, u.name, revisions[e] = encodeRecord(e, room), e.name, e.revision
 			room = room[min(len(u.record), len(room)):]
@@ -70,7 +71,8 @@ func (v *volume) commitBatch(batch []update) error {
 		}
 	}
 	v.mu.Unlock()
-	if err := v.disk.apply(batch); err != nil {
+	v.store.pulse.beat()
+	if err := v.withInodes(func() error { return v.disk.apply(batch) }); err != nil {
 		return err
 	}
 	v.mu.Lock()

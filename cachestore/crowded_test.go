@@ -37,6 +37,7 @@ func TestACrowdedIndexTakesOnlyTinyBodies(t *testing.T) {
 	}
 	b.restart()
 	b.expect("small", nil)
+	b.settle()
 	if _, err := os.Stat(files[0]); err == nil || b.Stats().Damaged != 1 {
 		t.Errorf("the damaged file is still there: %+v", b.Stats())
 	}

@@ -25,6 +25,7 @@ type disk struct {
 	identity fs.FileInfo // of the index file
 	reserve  int64
 	pins     pins
+	reads    *gate // of slice files
 }
 
 func openDisk(dir string) (*disk, error) {
@@ -36,7 +37,7 @@ func openDisk(dir string) (*disk, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir, index: index}
+	d := &disk{dir: dir, index: index, reads: newGate()}
 	d.pins.load(dir)
 	var stat syscall.Statfs_t
 	d.identity, err = os.Stat(path)
@@ -107,10 +108,10 @@ func (o *Object) file(s *slice) sliceFile { return sliceFile{o.entry.id, o.gener
 
 func (d *disk) folder(n uint8) string { return fmt.Sprintf("%s/%s/%02x", d.dir, bodiesName, n) }
 
-// path spreads the slices of one body over the folders, in runs of 256.
-func (d *disk) path(f sliceFile) string {
-	return d.folder(uint8(f.id>>56)+uint8(f.number>>8)) + "/" + f.name()
-}
+// folderOf spreads the slices of one body over the folders, in runs of 256.
+func (d *disk) folderOf(f sliceFile) string { return d.folder(uint8(f.id>>56) + uint8(f.number>>8)) }
+
+func (d *disk) path(f sliceFile) string { return d.folderOf(f) + "/" + f.name() }
 
 func (d *disk) createFile(f sliceFile) (*os.File, error) {
 	const flags = os.O_WRONLY | os.O_CREATE | os.O_TRUNC
@@ -158,20 +159,12 @@ func yieldFiles(path string, yield func(sliceFile) bool) bool {
 	}
 }
 
-// garbage is files to delete once the volume's lock is free.
-type garbage []sliceFile
-
-func (o *Object) files() (g garbage) {
+// files needs v.mu.
+func (o *Object) files() (files []sliceFile) {
 	for _, s := range o.slices {
 		if s.charged > 0 {
-			g = append(g, o.file(s))
+			files = append(files, o.file(s))
 		}
 	}
-	return g
-}
-
-func (v *volume) collect(g garbage) {
-	for _, f := range g {
-		_ = os.Remove(v.disk.path(f)) // the next sweep gets what this misses
-	}
+	return files
 }

@@ -47,10 +47,12 @@ type index struct {
 	used     atomic.Int64
 	broken   atomic.Pointer[error]
 	rowless  rowless
+	headRead atomic.Int64 // when prefetchHead last did, since processStart
+	lookups  *gate
 }
 
 func openIndex(path string) (*index, error) {
-	x := new(index)
+	x := &index{lookups: newGate()}
 	err := x.guard(func() (err error) {
 		x.db, err = bolt.Open(path, 0o600, &bolt.Options{
 			Timeout:      100 * time.Millisecond,
@@ -151,6 +153,7 @@ func (x *index) guard(call func() error) (err error) {
 }
 
 func (x *index) view(read func(*bolt.Tx)) error {
+	x.prefetchHead()
 	return x.guard(func() error {
 		return x.db.View(func(tx *bolt.Tx) error {
 			read(tx)
@@ -160,6 +163,7 @@ func (x *index) view(read func(*bolt.Tx)) error {
 }
 
 func (x *index) update(write func(*bolt.Tx) error) error {
+	x.prefetchHead()
 	return x.guard(func() error {
 		return x.db.Update(func(tx *bolt.Tx) error {
 			x.used.Store(tx.Size() - int64(x.db.Stats().FreeAlloc))

@@ -10,20 +10,34 @@ import (
 // pinned names would take over that share of the disk.
 func (o *Object) Pin(share float64) error {
 	v := o.volume
+	if !v.catchUp(v.answersWithin(lostAfter)) {
+		return errHung
+	}
 	v.mu.Lock()
 	files, err := o.files(), o.pin(share)
 	v.mu.Unlock()
 	if err != nil {
 		return err
 	}
-	for _, file := range files {
-		syncFile(v.disk.path(file))
-	}
-	if err := v.store.upkeep(false); err != nil || v.closing.Load() {
+	err = v.store.await(lostAfter, func() error {
+		for _, file := range files {
+			v.store.syncFile(v.disk.path(file))
+		}
+		defer v.store.syncFile(v.disk.pins.path(o.entry.id))
+		return v.store.upkeep(false)
+	})
+	if err != nil || v.closing.Load() {
 		return errors.Join(errors.New("the pin was not saved"), err)
 	}
-	syncFile(v.disk.pins.path(o.entry.id))
 	return nil
+}
+
+// syncFile goes under the store's lock, so that a hang is seen.
+func (s *Store) syncFile(path string) {
+	_ = s.exclusively(func() error {
+		syncFile(path)
+		return nil
+	})
 }
 
 // pin needs v.mu.
@@ -32,6 +46,8 @@ func (o *Object) pin(share float64) error {
 	switch a, _ := v.ledger.account(o.entry.id); {
 	case o.removed || v.disk == nil:
 		return errNoRoom
+	case o.writeErr != nil:
+		return o.writeErr
 	case a.pinned:
 		return nil
 	case v.ledger.pinned.Bytes()+a.Size > int64(share*float64(v.limit)):

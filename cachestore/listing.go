@@ -38,25 +38,29 @@ func (s *Store) IDs() iter.Seq[uint64] {
 // what comes or goes during the loop may be left out or included.
 func (s *Store) All() iter.Seq[Listing] {
 	return func(yield func(Listing) bool) {
-		v := s.current.Load()
-		yieldAll := func(listings []Listing) bool {
-			for _, l := range v.withAccounts(listings) {
-				if !yield(l) {
-					return false
-				}
+		_ = s.current.Load().list(yield) // Stats tells of an index that is damaged or stalls
+	}
+}
+
+func (v *volume) list(yield func(Listing) bool) error {
+	yieldAll := func(listings []Listing) bool {
+		for _, l := range v.withAccounts(listings) {
+			if !yield(l) {
+				return false
 			}
-			return true
 		}
-		unsaved, listings := v.unsavedListings()
-		if !yieldAll(listings) || v.disk == nil {
-			return
-		}
-		for batch, err := range v.disk.index.listings() { // upkeep reports a damaged index
-			if err != nil || !yieldAll(slices.DeleteFunc(batch, func(l Listing) bool { return unsaved[l.id] })) {
-				return
-			}
+		return true
+	}
+	unsaved, listings := v.unsavedListings()
+	if !yieldAll(listings) || v.disk == nil {
+		return nil
+	}
+	for batch, err := range v.disk.index.listings() {
+		if err != nil || !yieldAll(slices.DeleteFunc(batch, func(l Listing) bool { return unsaved[l.id] })) {
+			return err
 		}
 	}
+	return nil
 }
 
 func (v *volume) unsavedListings() (ids map[uint64]bool, listings []Listing) {
@@ -64,10 +68,11 @@ func (v *volume) unsavedListings() (ids map[uint64]bool, listings []Listing) {
 	defer v.mu.Unlock()
 	ids = map[uint64]bool{}
 	for id, e := range v.live {
-		if v.disk != nil && e.refs == 0 && v.dirty[id] == nil { // one in use may have nothing to save yet
+		if v.disk != nil && e.refs == 0 && e.spools == 0 && v.dirty[id] == nil { // one in use may have nothing to save yet
 			continue
 		}
-		if ids[id] = true; len(e.objects) > 0 {
+		ids[id] = true
+		if len(e.objects) > 0 {
 			listings = append(listings, e.listing())
 		}
 	}
@@ -97,11 +102,10 @@ func (s *Store) Victims(n int) (listings []Listing) {
 	}
 	v.mu.Unlock()
 	for _, id := range ids {
-		_ = v.withEntry(id, func(e *entry) garbage { // upkeep reports a damaged index
+		_ = v.withEntry(id, func(e *entry) { // upkeep reports a damaged index
 			if len(e.objects) > 0 {
 				listings = append(listings, e.listing())
 			}
-			return nil
 		})
 	}
 	return v.withAccounts(listings)

@@ -65,6 +65,9 @@ func (x *index) get(id uint64) (stored storedEntry, err error) {
 func (x *index) scan(from uint64, limit int, visit func(l lookup, id uint64, row []byte)) (next uint64, err error) {
 	err = x.lookUp(func(l lookup) {
 		defer x.trimMapping(l.usage.Tx())
+		ahead := x.newPrefetcher(l.usage.Tx())
+		defer ahead.close()
+		ahead.around(l.usage, indexKey(from))
 		cursor := l.usage.Cursor()
 		for key, row := cursor.Seek(indexKey(from)); key != nil; key, row = cursor.Next() {
 			id := binary.BigEndian.Uint64(key)
@@ -74,44 +77,67 @@ func (x *index) scan(from uint64, limit int, visit func(l lookup, id uint64, row
 				}
 				return
 			}
+			if limit%fewestRowsPerPage == 0 {
+				ahead.around(l.usage, key)
+			}
 			visit(l, id, row)
 		}
 	})
 	return next, err
 }
 
-// listings yields the start of every record, a batch at a time.
+// listings yields the start of every record, a batch at a time, until an error.
 func (x *index) listings() iter.Seq2[[]Listing, error] {
-	const batchSize = 256
 	return func(yield func([]Listing, error) bool) {
-		var batch []Listing
-		take := func(l lookup, id uint64, row []byte) {
-			if record, _, _ := l.record(id, row); record != nil {
-				batch = append(batch, peekRecord(id, record))
-			}
-		}
 		rowless := x.rowless.ids()
-		for ids := range slices.Chunk(rowless, batchSize) {
-			batch = batch[:0]
-			var err error
-			for _, id := range ids {
-				row := x.rowless.get(id)
-				err = cmp.Or(err, x.lookUp(func(l lookup) { take(l, id, row) }))
-			}
-			if !yield(batch, err) {
+		for ids := range slices.Chunk(rowless, listingBatch) {
+			batch, err := through(x.lookups, func(p *progress) ([]Listing, error) { return x.listRowless(ids, p) }, nil)
+			if !yield(batch, err) || err != nil {
 				return
 			}
 		}
-		for from := uint64(0); ; {
-			batch = batch[:0]
-			next, err := x.scan(from, batchSize, func(l lookup, id uint64, row []byte) {
-				if _, listed := slices.BinarySearch(rowless, id); !listed {
-					take(l, id, row)
-				}
-			})
-			if from = next; !yield(batch, err) || next == 0 {
+		for next := uint64(0); ; {
+			from := next
+			page, err := through(x.lookups, func(p *progress) (listingPage, error) { return x.listRows(from, rowless, p) }, nil)
+			if next = page.next; !yield(page.batch, err) || err != nil || next == 0 {
 				return
 			}
 		}
 	}
+}
+
+const listingBatch = 64
+
+type listingPage struct {
+	batch []Listing
+	next  uint64
+}
+
+func (l lookup) appendListing(batch []Listing, id uint64, row []byte) []Listing {
+	if record, _, _ := l.record(id, row); record != nil {
+		return append(batch, peekRecord(id, record))
+	}
+	return batch
+}
+
+func (x *index) listRowless(ids []uint64, p *progress) (batch []Listing, _ error) {
+	for _, id := range ids {
+		row := x.rowless.get(id)
+		if err := x.lookUp(func(l lookup) { batch = l.appendListing(batch, id, row) }); err != nil {
+			return nil, err
+		}
+		p.note()
+	}
+	return batch, nil
+}
+
+// listRows leaves out the ids in listed, which is sorted.
+func (x *index) listRows(from uint64, listed []uint64, p *progress) (page listingPage, err error) {
+	page.next, err = x.scan(from, listingBatch, func(l lookup, id uint64, row []byte) {
+		if _, found := slices.BinarySearch(listed, id); !found {
+			page.batch = l.appendListing(page.batch, id, row)
+		}
+		p.note()
+	})
+	return page, err
 }

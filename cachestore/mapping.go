@@ -13,10 +13,11 @@ import (
 // given back often, and a transaction touches only so many pages. The pages
 // themselves stay in the kernel's cache.
 const (
-	smallIndex     = 4 << 20
-	pagesPerCommit = 96
-	bytesPerCommit = 768 << 10 // bbolt holds them on the heap, several times over
-	rowsPerPage    = 64        // of the usage bucket
+	smallIndex        = 4 << 20
+	pagesPerCommit    = 96
+	bytesPerCommit    = 768 << 10 // bbolt holds them on the heap, several times over
+	rowsPerPage       = 64        // of the usage bucket
+	fewestRowsPerPage = 8         // bbolt merges a page that is under a quarter full
 )
 
 // trimMapping needs a transaction, which keeps the mapping in its place.

@@ -27,6 +27,7 @@ type Object struct {
 	fileBytes int64    // the disk space set aside for them
 	refs      int
 	removed   bool
+	writeErr  error // while it has slices whose files failed
 }
 
 type slice struct {
@@ -37,6 +38,7 @@ type slice struct {
 	state   sliceState
 	inline  []byte // the bytes, if they live in the index rather than a file
 	copied  []byte // of a small body in a file, while its entry is in memory
+	spool   *spool // until all of it is in its file
 	checked check
 }
 
@@ -45,7 +47,7 @@ type sliceState uint8
 const (
 	writing sliceState = iota
 	done
-	dropping // its file is being deleted; the number cannot be used yet
+	dropped
 )
 
 func sliceNumber(offset int64) uint32 { return uint32(offset / SliceSize) }
@@ -73,38 +75,65 @@ func (o *Object) Retain() {
 func (o *Object) Release() {
 	v := o.volume
 	v.mu.Lock()
-	var g garbage
+	defer v.mu.Unlock()
 	o.refs--
 	switch {
 	case o.refs > 0:
 	case o.removed:
 		delete(v.lingering, o.generation)
 		v.lingeringBytes -= o.fileBytes
-		g = o.files()
-	case !o.worthSaving():
-		g = o.unlink()
-		v.changed(o.entry)
+		o.discardAll()
+	default:
+		o.tidy()
 	}
 	o.entry.refs--
 	v.retire(o.entry)
-	v.mu.Unlock()
-	v.collect(g)
 }
 
-func (o *Object) worthSaving() bool {
-	return o.size == 0 || o.size > 0 && slices.ContainsFunc(o.slices, func(s *slice) bool { return s.state == done })
+// tidy is for an object that is in the store, and that nobody holds. It needs v.mu.
+func (o *Object) tidy() {
+	o.dropFailed()
+	if !o.has(func(s *slice) bool { return s.state == done }) {
+		o.unlink()
+		o.volume.changed(o.entry)
+	}
 }
 
-// unlink takes o out of its entry, and returns its files unless they are in use.
-func (o *Object) unlink() garbage {
+// has reports whether the body's size is known, and it is empty or has such a slice.
+func (o *Object) has(such func(*slice) bool) bool {
+	return o.size == 0 || o.size > 0 && slices.ContainsFunc(o.slices, such)
+}
+
+// recordable reports whether the index may name a slice.
+func (s *slice) recordable() bool { return s.state == done && s.spool == nil }
+
+// unlink takes o out of its entry, and has its files deleted unless they are in use.
+func (o *Object) unlink() {
 	o.removed, o.entry.revoked = true, true
 	o.entry.objects = slices.DeleteFunc(o.entry.objects, func(other *Object) bool { return other == o })
 	if o.refs > 0 {
 		o.volume.lingering[o.generation] = struct{}{}
 		o.volume.lingeringBytes += o.fileBytes
-		return nil
+	} else {
+		o.discardAll()
 	}
-	return o.files()
+}
+
+func (o *Object) discardAll() {
+	for _, s := range o.slices {
+		o.discard(s)
+	}
+}
+
+// discard has the scribe undo whatever it has done for a slice. It needs v.mu.
+func (o *Object) discard(s *slice) {
+	s.state = dropped
+	if s.spool != nil {
+		s.spool.enqueue()
+	}
+	if s.charged > 0 {
+		o.volume.enqueue(chore{file: o.file(s), bytes: s.charged})
+	}
 }
 
 // charge changes the disk space set aside for o. It needs v.mu.
@@ -122,7 +151,7 @@ func (o *Object) Remove() {
 	o.volume.mu.Lock()
 	defer o.volume.mu.Unlock()
 	if !o.removed {
-		o.unlink() // held by the caller, so there is no garbage yet
+		o.unlink()
 		o.volume.changed(o.entry)
 	}
 }
@@ -185,11 +214,12 @@ func (o *Object) Gap(from, to int64) (start, end int64) {
 	o.volume.mu.Lock()
 	defer o.volume.mu.Unlock()
 	i, _ := o.search(sliceNumber(from))
+	stalled := o.volume.readsStalled()
 	for _, s := range o.slices[i:] {
 		switch {
 		case from >= to:
 			return to, to
-		case s.state == dropping:
+		case stalled && s.needsFile():
 		case s.start() <= from:
 			from = max(from, s.start()+int64(s.length))
 		case s.state == done:
@@ -199,25 +229,33 @@ func (o *Object) Gap(from, to int64) (start, end int64) {
 	return min(from, to), to
 }
 
-// dropSlice forgets a slice that is damaged or was never finished.
+// needsFile reports whether reading all of a slice takes the disk.
+func (s *slice) needsFile() bool {
+	return s.charged > 0 && s.copied == nil && (s.spool == nil || s.spool.written > 0)
+}
+
+// dropSlice forgets a slice that is damaged or was never finished. It needs v.mu.
 func (o *Object) dropSlice(s *slice) {
-	v := o.volume
-	v.mu.Lock()
-	former := s.state
-	s.state = dropping
-	inFile := s.charged > 0
-	v.mu.Unlock()
-	if former == dropping {
+	if s.state == dropped {
 		return
 	}
-	if inFile {
-		v.collect(garbage{o.file(s)})
-	}
-	v.mu.Lock()
-	defer v.mu.Unlock()
+	o.discard(s)
 	o.slices = slices.DeleteFunc(o.slices, func(other *slice) bool { return other == s })
 	o.charge(-int64(s.charged))
 	if !o.removed {
-		v.changed(o.entry)
+		o.volume.changed(o.entry)
+	}
+}
+
+// dropFailed forgets the slices whose files could not be written. It needs v.mu.
+func (o *Object) dropFailed() {
+	if o.writeErr == nil {
+		return
+	}
+	o.writeErr = nil
+	for _, s := range slices.Clone(o.slices) {
+		if s.spool != nil && s.spool.failed {
+			o.dropSlice(s)
+		}
 	}
 }

@@ -53,18 +53,12 @@ func (r *pageReader) close() error {
 // until the next call.
 func (r *pageReader) find(root uint64, key []byte) []byte {
 	for depth, number := 0, root; r.err == nil; depth++ {
-		r.start = int64(number) * int64(r.pageSize)
-		if r.page = r.read(r.page, 0, int64(r.pageSize)); r.err != nil {
-			break
-		}
-		kind, count := binary.NativeEndian.Uint16(r.page[8:]), int(binary.NativeEndian.Uint16(r.page[10:]))
 		switch {
-		case binary.NativeEndian.Uint64(r.page) != number || pageHeaderSize+count*elementSize > r.pageSize || depth == maxTreeDepth:
-			r.fail()
-		case kind == leafPage:
-			return r.findInLeaf(count, key)
-		case kind == branchPage && count > 0:
-			number = r.findInBranch(count, key)
+		case !r.turnTo(number):
+		case r.kind() == leafPage:
+			return r.findInLeaf(r.count(), key)
+		case r.kind() == branchPage && r.count() > 0 && depth < maxTreeDepth:
+			number = r.child(r.searchBranch(r.count(), key))
 		default:
 			r.fail()
 		}
@@ -72,10 +66,27 @@ func (r *pageReader) find(root uint64, key []byte) []byte {
 	return nil
 }
 
+// turnTo makes a page the current one, and reports whether its header is sound.
+func (r *pageReader) turnTo(number uint64) bool {
+	r.start = int64(number) * int64(r.pageSize)
+	r.page = r.read(r.page, 0, int64(r.pageSize))
+	if r.err == nil && (binary.NativeEndian.Uint64(r.page) != number || elementAt(r.count()) > r.pageSize) {
+		r.fail()
+	}
+	return r.err == nil
+}
+
+func (r *pageReader) kind() uint16 { return binary.NativeEndian.Uint16(r.page[8:]) }
+func (r *pageReader) count() int   { return int(binary.NativeEndian.Uint16(r.page[10:])) }
+
 // A branch's element is its key's distance and length (4 each), and a page (8).
-func (r *pageReader) findInBranch(count int, key []byte) (child uint64) {
+func (r *pageReader) searchBranch(count int, key []byte) (element int) {
 	after := sort.Search(count, func(i int) bool { return bytes.Compare(r.bytes(i, r.field(i, 0), r.field(i, 1)), key) > 0 })
-	return binary.NativeEndian.Uint64(r.page[elementAt(max(after-1, 0))+8:])
+	return max(after-1, 0)
+}
+
+func (r *pageReader) child(element int) uint64 {
+	return binary.NativeEndian.Uint64(r.page[elementAt(element)+8:])
 }
 
 // A leaf's element is flags, its key's distance, and the lengths of key and

@@ -61,7 +61,8 @@ func (p *pins) follow(updates []update) (err error) {
 			return err
 		}
 		p.mu.Lock()
-		if p.ids[u.id], changed = true, true; !pinned {
+		p.ids[u.id], changed = true, true
+		if !pinned {
 			delete(p.ids, u.id)
 		}
 		p.mu.Unlock()
@@ -90,13 +91,16 @@ func (p *pins) list() []uint64 {
 	return slices.Collect(maps.Keys(p.ids))
 }
 
-// listings has only their names.
-func (p *pins) listings() (all []Listing) {
-	for _, id := range p.list() {
-		record, _ := os.ReadFile(p.path(id))
+// pinListings has only their names.
+func (d *disk) pinListings() (all []Listing, _ error) {
+	for _, id := range d.pins.list() {
+		record, err := through(d.index.lookups, func(*progress) ([]byte, error) { return os.ReadFile(d.pins.path(id)) }, nil)
+		if errors.Is(err, errStalled) {
+			return all, err
+		}
 		all = append(all, Listing{id: id, Name: peekRecord(id, record).Name})
 	}
-	return all
+	return all, nil
 }
 
 // keepsPin needs v.mu.
@@ -119,8 +123,12 @@ func (d *disk) apply(updates []update) error {
 	return d.index.apply(updates)
 }
 
-// get falls back on the second copy, and then reports the first as damaged.
 func (d *disk) get(id uint64) (storedEntry, error) {
+	return through(d.index.lookups, func(*progress) (storedEntry, error) { return d.read(id) }, nil)
+}
+
+// read falls back on the second copy, and then reports the first as damaged.
+func (d *disk) read(id uint64) (storedEntry, error) {
 	stored, err := d.index.get(id)
 	if !d.pins.has(id) {
 		return stored, err
@@ -138,6 +146,6 @@ func (d *disk) get(id uint64) (storedEntry, error) {
 // restorePins loads every pinned entry, which mends those that the index lost.
 func (v *volume) restorePins() {
 	for _, id := range v.disk.pins.list() {
-		_ = v.withEntry(id, func(*entry) garbage { return nil }) // upkeep reports a damaged index
+		_ = v.inBackground(id, func(*entry) {}) // upkeep reports a damaged index
 	}
 }

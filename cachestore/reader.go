@@ -1,6 +1,7 @@
 package cachestore
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -16,11 +17,10 @@ import (
 // untouched. By then it may have left the page cache and come back wrong.
 const recheckAfter = 5 * time.Minute
 
-var processStart = time.Now()
-
 // A check is when a slice's file last matched its checksum.
 type check struct {
 	at      time.Duration // since processStart; zero for never
+	read    time.Duration // when it was last brought into the page cache
 	changed int64         // the file's change time then
 }
 
@@ -31,9 +31,9 @@ type Piece struct {
 	length int64
 }
 
-// Open returns the bytes from offset up to end, or as many of them as one slice
-// has. It reports false if the byte at offset is absent; a slice that fails its
-// check becomes absent.
+// Open returns the bytes from offset up to end, or as many of them as are in one
+// place. It reports false if the byte at offset is absent. A slice that fails its
+// check becomes absent, and all files are absent while the disk stalls.
 func (o *Object) Open(offset, end int64) (Piece, bool) {
 	v := o.volume
 	v.mu.Lock()
@@ -43,44 +43,88 @@ func (o *Object) Open(offset, end int64) (Piece, bool) {
 		return Piece{}, false
 	}
 	s := o.slices[i]
+	skip := offset - s.start()
+	length := min(int64(s.length)-skip, end-offset)
+	var inMemory []byte
+	switch {
+	case length <= 0 || s.state == dropped:
+		v.mu.Unlock()
+		return Piece{}, false
+	case s.charged == 0:
+		inMemory = s.inline[skip:]
+	case s.copied != nil:
+		inMemory = s.copied[skip:]
+	case s.spool != nil && skip >= int64(s.spool.written):
+		inMemory = s.spool.lend(skip)
+	case s.spool != nil:
+		length = min(length, int64(s.spool.written)-skip)
+	}
 	seen, small := *s, o.size != UnknownSize && o.size <= maxInline
 	v.mu.Unlock()
+	if inMemory != nil {
+		length = min(length, int64(len(inMemory)))
+		return Piece{inline: inMemory[:length], length: length}, true
+	}
+	return o.openOnDisk(s, seen, small, skip, length)
+}
 
-	skip := offset - seen.start()
-	length := min(int64(seen.length)-skip, end-offset)
-	switch {
-	case seen.state == dropping || length <= 0:
-		return Piece{}, false
-	case seen.charged == 0:
-		return Piece{inline: seen.inline[skip : skip+length], length: length}, true
-	case seen.copied != nil:
-		return Piece{inline: seen.copied[skip : skip+length], length: length}, true
-	}
-	piece, err := Piece{length: length}, error(nil)
-	if seen.state == done && small {
-		if seen.copied, err = o.copyFile(s, seen); err == nil {
-			piece.inline = seen.copied[skip : skip+length]
+// openOnDisk is given a copy of the slice as it was under the lock.
+func (o *Object) openOnDisk(s *slice, seen slice, small bool, skip, length int64) (Piece, bool) {
+	v := o.volume
+	piece, err := through(v.disk.reads, func(p *progress) (Piece, error) {
+		if !small || !seen.recordable() {
+			file, err := o.openFile(s, seen, skip, length, p)
+			return Piece{file: file, length: length}, err
 		}
-	} else {
-		piece.file, err = o.openFile(s, seen, skip)
+		body, err := o.copyFile(s, seen)
+		if err != nil {
+			return Piece{}, err
+		}
+		return Piece{inline: body[skip : skip+length], length: length}, nil
+	}, Piece.Close)
+	if err == nil || errors.Is(err, errStalled) || isShortage(err) {
+		return piece, err == nil
 	}
-	if err == nil {
-		return piece, true
-	}
-	if seen.state == done && !isShortage(err) {
+	v.mu.Lock()
+	damaged := s.recordable()
+	o.dropSlice(s)
+	v.mu.Unlock()
+	if damaged {
 		v.store.tally.damaged.Add(1)
 		v.store.log.Warn("dropping a damaged slice", "error", err)
-		o.dropSlice(s)
 	}
 	return Piece{}, false
 }
 
-func (o *Object) openFile(s *slice, seen slice, skip int64) (*os.File, error) {
-	file, err := os.Open(o.volume.disk.path(o.file(s)))
+// AwaitDisk is the last resort of a reader who can get a byte nowhere else. It
+// reports whether that byte is stored, once a disk that stalled answers again.
+func (o *Object) AwaitDisk(ctx context.Context, offset int64) bool {
+	v := o.volume
+	for began := time.Now(); ctx.Err() == nil && time.Since(began) < lostAfter; time.Sleep(turn) {
+		v.mu.Lock()
+		i, found := o.search(sliceNumber(offset))
+		found = found && offset < o.slices[i].start()+int64(o.slices[i].length)
+		v.mu.Unlock()
+		if !found || !v.readsStalled() {
+			return found
+		}
+	}
+	return false
+}
+
+// openFile leaves the bytes in the page cache, since sendfile cannot be left
+// behind if it has to wait for them.
+func (o *Object) openFile(s *slice, seen slice, skip, length int64, p *progress) (*os.File, error) {
+	file, err := openForReading(o.volume.disk.path(o.file(s)))
 	if err != nil {
 		return nil, err
 	}
-	if err = o.verify(s, seen, file); err == nil {
+	if seen.recordable() {
+		err = o.verify(s, seen, file, p)
+	} else { // unchecked, as this process has only just written it
+		_, err = file.ReadAt(make([]byte, 1), skip+length-1)
+	}
+	if err == nil {
 		_, err = file.Seek(skip, io.SeekStart)
 	}
 	if err != nil {
@@ -90,17 +134,28 @@ func (o *Object) openFile(s *slice, seen slice, skip int64) (*os.File, error) {
 	return file, nil
 }
 
+// openForReading saves the five system calls in which os.Open offers a file to
+// the poller.
+func openForReading(path string) (*os.File, error) {
+	fd, err := syscall.Open(path, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	for errors.Is(err, syscall.EINTR) { // as on FUSE
+		fd, err = syscall.Open(path, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
 // copyFile brings a small body into memory, where it would be if the index had
 // not been crowded.
 func (o *Object) copyFile(s *slice, seen slice) ([]byte, error) {
 	v := o.volume
 	path, body := v.disk.path(o.file(s)), make([]byte, seen.length)
-	// os.Open would add five system calls, in offering the file to the poller.
-	fd, err := syscall.Open(path, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	file, err := openForReading(path)
 	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+		return nil, err
 	}
-	file := os.NewFile(uintptr(fd), path)
 	defer file.Close()
 	if _, err := io.ReadFull(file, body); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -110,7 +165,8 @@ func (o *Object) copyFile(s *slice, seen slice) ([]byte, error) {
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if s.copied = body; !o.removed {
+	s.copied = body
+	if !o.removed && v.live[o.entry.id] == o.entry { // the reader may have left
 		v.reweigh(o.entry)
 	}
 	return body, nil
@@ -123,10 +179,7 @@ func isShortage(err error) bool {
 
 var checkBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
-func (o *Object) verify(s *slice, seen slice, file *os.File) error {
-	if seen.state != done {
-		return nil // still in the page cache, as this process wrote it
-	}
+func (o *Object) verify(s *slice, seen slice, file *os.File, p *progress) error {
 	var stat syscall.Stat_t
 	if err := syscall.Fstat(int(file.Fd()), &stat); err != nil {
 		return err
@@ -134,22 +187,40 @@ func (o *Object) verify(s *slice, seen slice, file *os.File) error {
 	if stat.Size != int64(seen.length) {
 		return fmt.Errorf("%s has %d bytes, expected %d", file.Name(), stat.Size, seen.length)
 	}
-	now := check{at: time.Since(processStart), changed: stat.Ctim.Nano()}
-	if last := seen.checked; last.at != 0 && last.changed == now.changed && now.at-last.at < recheckAfter {
+	now, last := time.Since(processStart), seen.checked
+	trusted := last.at != 0 && last.changed == stat.Ctim.Nano() && now-last.at < recheckAfter
+	switch {
+	case trusted && now-last.read < cachedFor:
 		return nil
-	}
-	buffer := checkBuffers.Get().(*[32 << 10]byte)
-	defer checkBuffers.Put(buffer)
-	sum := crc32.New(castagnoli)
-	if _, err := io.CopyBuffer(sum, io.LimitReader(file, stat.Size), buffer[:]); err != nil {
-		return err
-	}
-	if sum.Sum32() != seen.sum {
-		return fmt.Errorf("%s does not match its checksum", file.Name())
+	case trusted && pageIn(file, 0, stat.Size):
+		last.read = now
+	default:
+		if err := checkSum(file, seen, p); err != nil {
+			return err
+		}
+		last = check{at: now, read: now, changed: stat.Ctim.Nano()}
 	}
 	o.volume.mu.Lock()
 	defer o.volume.mu.Unlock()
-	s.checked = now
+	s.checked = last
+	return nil
+}
+
+func checkSum(file *os.File, seen slice, p *progress) error {
+	buffer := checkBuffers.Get().(*[32 << 10]byte)
+	defer checkBuffers.Put(buffer)
+	var sum uint32
+	for rest := int(seen.length); rest > 0; rest -= len(buffer) {
+		part := buffer[:min(rest, len(buffer))]
+		if _, err := io.ReadFull(file, part); err != nil {
+			return fmt.Errorf("%s: %w", file.Name(), err)
+		}
+		sum = crc32.Update(sum, castagnoli, part)
+		p.note()
+	}
+	if sum != seen.sum {
+		return fmt.Errorf("%s does not match its checksum", file.Name())
+	}
 	return nil
 }
 

@@ -41,7 +41,7 @@ func appendChecksum(b []byte) []byte {
 // room if that is large enough.
 func encodeRecord(e *entry, room []byte) (b []byte) {
 	for _, o := range e.objects {
-		if !o.worthSaving() {
+		if !o.has((*slice).recordable) {
 			continue
 		}
 		if b == nil {
@@ -50,7 +50,7 @@ func encodeRecord(e *entry, room []byte) (b []byte) {
 		b = appendText(appendText(b, o.variant), o.meta)
 		b = appendNumbers(b, o.generation, uint64(o.size))
 		for _, s := range o.slices {
-			if s.state == done {
+			if s.recordable() {
 				b = appendText(appendNumbers(b, uint64(s.number)+1, uint64(s.sum)), s.inline)
 			}
 		}
@@ -76,7 +76,8 @@ func decodeRecord(record []byte) (storedEntry, error) {
 			}
 			s := &slice{number: uint32(number - 1), sum: uint32(d.number(math.MaxUint32)), state: done}
 			s.length = int32(min(o.size-s.start(), SliceSize))
-			if s.inline = bytes.Clone(d.text()); len(s.inline) == 0 {
+			s.inline = bytes.Clone(d.text())
+			if len(s.inline) == 0 {
 				s.inline, s.charged = nil, int32(roundToBlock(int64(s.length)))
 			}
 			if number <= next || s.inline != nil && int64(len(s.inline)) != o.size {

@@ -3,6 +3,7 @@ package cachestore
 import (
 	"errors"
 	"slices"
+	"time"
 )
 
 // restore does what a newly attached disk needs but lookups can do without.
@@ -14,9 +15,18 @@ func (v *volume) restore() {
 		return
 	}
 	v.mu.Lock()
-	v.restored = true
+	v.restored, v.sweeping, v.sweepDue = true, true, false
 	v.mu.Unlock()
 	v.sweep()
+}
+
+// inBackground is withEntry for work that sits out a stall.
+func (v *volume) inBackground(id uint64, use func(*entry)) error {
+	for ; ; time.Sleep(turn) {
+		if err := v.withEntry(id, use); !errors.Is(err, errStalled) || v.closing.Load() {
+			return err
+		}
+	}
 }
 
 // restoreRowless ranks what a crash left without counters, and has them written.
@@ -25,9 +35,8 @@ func (v *volume) restoreRowless() {
 		if v.closing.Load() {
 			return
 		}
-		_ = v.withEntry(id, func(*entry) garbage { // upkeep reports a damaged index
+		_ = v.inBackground(id, func(*entry) { // upkeep reports a damaged index
 			v.counted[id] = struct{}{}
-			return nil
 		})
 	}
 }
@@ -68,19 +77,33 @@ func (v *volume) restoreRanking() error {
 // sweep deletes the files that no record names: what a crash or a discarded
 // index left behind.
 func (v *volume) sweep() {
+	defer func() {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		v.sweeping = false
+	}()
+	attached := func() bool { return !v.closing.Load() }
 	for file := range v.disk.files() {
-		if v.closing.Load() {
-			return
-		}
-		err := v.withEntry(file.id, func(e *entry) garbage {
-			if _, inUse := v.lingering[file.generation]; inUse || e.owns(file) {
-				return nil
+		stray := false
+		err := v.inBackground(file.id, func(e *entry) {
+			if _, inUse := v.lingering[file.generation]; !inUse && !e.owns(file) {
+				stray = true
+				v.enqueue(chore{file: file})
 			}
-			return garbage{file}
 		})
-		if errors.Is(err, errDamaged) {
+		if errors.Is(err, errDamaged) || !attached() || stray && !v.catchUp(attached) {
 			return
 		}
+	}
+}
+
+// sweepIfDue needs the store's lock.
+func (v *volume) sweepIfDue() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.sweepDue && v.restored && !v.sweeping {
+		v.sweepDue, v.sweeping = false, true
+		v.background.Go(v.sweep)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"math"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -44,16 +45,23 @@ func (x *index) apply(updates []update) error {
 	err := x.update(func(tx *bolt.Tx) (err error) {
 		b, waiting := bucketsOf(tx), x.rowless.len()
 		b.records.FillPercent = 1
+		ahead := x.newPrefetcher(tx)
+		defer ahead.close()
+		ahead.around(b.records, indexKey(math.MaxUint64)) // where records are added
 		for _, u := range updates {
 			if u.recordOnly {
 				added[u.id], err = b.addRecord(u)
 				waiting++
 			} else {
-				row := x.rowless.get(u.id)
+				key, row := indexKey(u.id), x.rowless.get(u.id)
+				ahead.around(b.usage, key)
 				if row != nil {
 					waiting--
 				} else {
-					row = b.usage.Get(indexKey(u.id))
+					row = b.usage.Get(key)
+				}
+				if row != nil && !u.usageOnly {
+					ahead.around(b.records, recordKey(row, key))
 				}
 				err = b.apply(u, row)
 			}

@@ -21,29 +21,47 @@ var namesByRAM = sync.OnceValue(func() int {
 
 func (c Config) mostNames() int { return cmp.Or(c.maxNames, namesByRAM()) }
 
+// quickEvictions is how many a visitor makes before the time for them counts.
+const quickEvictions = 8
+
 // makeRoom evicts until that many more bytes and names fit, and then calls take
 // under v.mu, before anybody else can have the room. Entries in use are spared.
-func (v *volume) makeRoom(need int64, names int, take func()) error {
-	for {
-		v.mu.Lock()
-		if v.disk == nil || v.used()+need <= v.limit && v.ledger.len() <= v.maxNames-names {
-			take()
-			v.mu.Unlock()
-			return nil
-		}
-		var victim uint64
-		found := false
-		if hopeless := need > v.limit; !hopeless && !v.backlogOver(maxBacklog) {
-			victim, found = v.nextVictim()
-		}
-		v.mu.Unlock()
-		if !found {
+// Each victim may cost a read, so only a patient caller makes any number of them.
+func (v *volume) makeRoom(need int64, names int, patient func() bool, take func()) error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for evicted := 0; v.disk != nil && (v.used()+need > v.limit || v.ledger.len() > v.maxNames-names); evicted++ {
+		if need > v.limit || v.backlogOver(maxBacklog) {
 			return errNoRoom
 		}
-		if err := v.withEntry(victim, v.evict); err != nil {
+		var err error
+		evictNext := func() {
+			err = errNoRoom
+			if victim, found := v.nextVictim(); found {
+				err = v.useEntry(victim, v.evict)
+			}
+		}
+		if evicted < quickEvictions || v.asks(patient) {
+			evictNext()
+		} else if late := v.spendAllowance(evictNext); late != nil {
+			return late
+		}
+		if err != nil {
 			return err
 		}
 	}
+	take()
+	return nil
+}
+
+// asks calls a caller's condition, which may be nil, without v.mu.
+func (v *volume) asks(condition func() bool) bool {
+	if condition == nil {
+		return false
+	}
+	v.mu.Unlock()
+	defer v.mu.Lock()
+	return condition()
 }
 
 func (v *volume) nextVictim() (uint64, bool) {
@@ -55,25 +73,19 @@ func (v *volume) nextVictim() (uint64, bool) {
 	return 0, false
 }
 
-func (v *volume) evict(e *entry) garbage {
-	if _, ranked := v.ledger.evictable.Usage(e.id); !ranked || e.refs > 1 {
-		return nil // evicted or taken up by somebody else meanwhile
-	}
-	v.store.tally.evictions.Add(1)
-	v.ledger.evict(e.id)
-	g := v.empty(e)
-	v.changed(e) // counters without a record must go too
-	return g
+// mayEvict is false if somebody else has evicted e or taken it up meanwhile.
+func (v *volume) mayEvict(e *entry) bool {
+	_, ranked := v.ledger.evictable.Usage(e.id)
+	return ranked && e.refs <= 1
 }
 
-func (v *volume) writeFailed(err error) error {
-	if err != nil {
-		v.mu.Lock()
-		v.writeErr = err
-		v.mu.Unlock()
-		v.store.wakeUp()
+func (v *volume) evict(e *entry) {
+	if v.mayEvict(e) {
+		v.store.tally.evictions.Add(1)
+		v.ledger.evict(e.id)
+		v.empty(e)
+		v.changed(e) // counters without a record must go too
 	}
-	return err
 }
 
 // checkSpace fits the limit to what the file system has left, enforces it, and
@@ -84,18 +96,20 @@ func (v *volume) checkSpace() error {
 		return err
 	}
 	v.mu.Lock()
-	v.limit = min(v.diskSize, v.used()+spare)
+	v.limit = min(v.diskSize, v.used()+v.scribe.doomed+spare)
 	v.maxNames = v.store.config.mostNames()
 	if v.disk.index.used.Load() > fullIndex {
 		v.maxNames = min(v.maxNames, v.ledger.len()-pagesPerCommit)
 	}
 	failed, overSize := v.writeErr, v.used() > v.diskSize || v.ledger.len() > v.maxNames
+	strain := v.strain()
 	v.mu.Unlock()
 	if overSize {
-		_ = v.makeRoom(0, 0, func() {}) // the rest goes at a later check
+		patient := func() bool { v.store.pulse.beat(); return true }
+		_ = v.makeRoom(0, 0, patient, func() {}) // the rest goes at a later check
 	}
 	if failed != nil {
-		failed = v.disk.probe()
+		failed = v.withInodes(v.disk.probe)
 		v.mu.Lock()
 		v.writeErr = failed
 		v.mu.Unlock()
@@ -105,5 +119,5 @@ func (v *volume) checkSpace() error {
 	if spare < -v.disk.reserve/2 {
 		return cmp.Or(failed, fmt.Errorf("the file system of %s is full", v.disk.dir))
 	}
-	return failed
+	return cmp.Or(failed, strain)
 }

@@ -3,6 +3,10 @@
 //
 // It never fails to open. While its folder is unusable it holds small objects
 // in memory only, says why in [Stats], and keeps trying.
+//
+// No visitor waits long for the disk. Files are written and deleted in the
+// background (scribe.go), and what does not fit in that queue is refused. A read
+// that stalls is left behind (gate.go), and its bytes count as absent.
 package cachestore
 
 import (
@@ -48,7 +52,7 @@ type Config struct {
 
 // Stats is a snapshot of a store.
 type Stats struct {
-	Problem   string // why writes fail now; empty when all is well
+	Problem   string // why writes fail or are refused now; empty when all is well
 	OnDisk    bool   // false while only memory is in use
 	Objects   int    // names held; rises for a moment after a start
 	Bytes     int64  // with what is removed but still being read
@@ -67,7 +71,9 @@ type Store struct {
 	tally   tally
 	wake    chan struct{}
 	stop    chan struct{}
-	stopped chan struct{}
+	stopped chan error // has the result of the last commit
+	wanted  atomic.Pointer[Config]
+	pulse   pulse // of whoever holds mu
 
 	// mu serialises upkeep: commits, and replacing the current volume.
 	mu     sync.Mutex
@@ -84,14 +90,15 @@ type tally struct {
 }
 
 // Open starts a store. It returns before the eviction order has been read
-// back, which lookups do not need.
+// back, which lookups do not need. Like Close, Sync and Configure, it stops
+// waiting once the disk has been silent for five seconds.
 func Open(config Config, log *slog.Logger) *Store {
 	s := &Store{
 		log: log, config: config, doubts: map[string]*doubts{},
-		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
+		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan error, 1),
 	}
 	s.current.Store(newVolume(s, nil))
-	s.attach()
+	_ = s.await(hungAfter, func() error { return s.upkeep(false) }) // which attaches; a failure shows in Stats
 	go s.supervise()
 	return s
 }
@@ -99,28 +106,28 @@ func Open(config Config, log *slog.Logger) *Store {
 // Close saves what is pending, counters too. Objects may still be read.
 func (s *Store) Close() error {
 	close(s.stop)
-	<-s.stopped
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.detach()
+	return s.awaitResult(hungAfter, s.stopped)
 }
 
-// Sync returns when what has changed so far would outlast a power cut.
-func (s *Store) Sync() { _ = s.upkeep(false) } // a failure shows in Stats
-
-// Configure applies new settings. Content in a former folder is left there.
-func (s *Store) Configure(config Config) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	moved := config.Dir != s.config.Dir
-	s.config = config
-	if moved {
-		if err := s.detach(); err != nil {
-			s.log.Warn("the former cache folder was not saved in full", "error", err)
-		}
-		s.attach()
+// Sync returns when what has changed so far would outlast a power cut, or when
+// the disk turns out to hang.
+func (s *Store) Sync() {
+	v := s.current.Load()
+	if v.catchUp(v.answersWithin(hungAfter)) {
+		_ = s.await(hungAfter, func() error { return s.upkeep(false) }) // a failure shows in Stats
 	}
-	s.current.Load().configure(config)
+}
+
+// Configure applies new settings. Content in a former folder is left there. If
+// the disk hangs, they take effect when it answers again.
+func (s *Store) Configure(config Config) {
+	s.wanted.Store(&config)
+	_ = s.await(hungAfter, func() error { // a failure shows in Stats
+		return s.exclusively(func() error {
+			s.reconfigure()
+			return nil
+		})
+	})
 }
 
 // ID returns the number under which a name is ranked. It is the same on every
@@ -175,8 +182,12 @@ func (s *Store) Stats() Stats {
 		Bytes: v.used(), Pinned: v.ledger.pinned.Bytes(), Limit: v.limit,
 		Evictions: s.tally.evictions.Load(), Damaged: s.tally.damaged.Load(), Rebuilds: s.tally.rebuilds.Load(),
 	}
-	if problem := s.tally.problem.Load(); problem != nil {
+	if err := s.hang(v); err != nil {
+		stats.Problem = err.Error()
+	} else if problem := s.tally.problem.Load(); problem != nil {
 		stats.Problem = *problem
+	} else if err := v.strain(); err != nil {
+		stats.Problem = err.Error() // before upkeep has seen it
 	}
 	return stats
 }

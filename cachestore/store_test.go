@@ -104,6 +104,7 @@ func (b *bench) tryPut(name, variant string, data []byte, size int64) error {
 func (b *bench) put(name string, data []byte) {
 	b.t.Helper()
 	must(b.t, b.tryPut(name, "", data, int64(len(data))))
+	b.settle()
 }
 
 func (b *bench) find(name, variant string) *Object {
@@ -138,7 +139,11 @@ func (b *bench) expect(name string, want []byte) {
 	}
 }
 
+// settle waits for the files that are written and deleted in the background.
+func (b *bench) settle() { b.current.Load().catchUp(func() bool { return true }) }
+
 func (b *bench) files() []string {
+	b.settle()
 	files, _ := filepath.Glob(filepath.Join(b.config.Dir, bodiesName, "*", "*"))
 	return files
 }

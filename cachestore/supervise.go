@@ -14,16 +14,19 @@ const (
 	upkeepInterval = time.Second
 	// counterInterval does so for counters, which are not worth more wear.
 	counterInterval = 30 * time.Second
+	// lastWrites is how long a slow disk gets for its queue when it is detached.
+	lastWrites = 1500 * time.Millisecond
 )
 
 func (s *Store) supervise() {
-	defer close(s.stopped)
+	go s.logHangs()
 	upkeep, counters := time.NewTicker(upkeepInterval), time.NewTicker(counterInterval)
 	defer upkeep.Stop()
 	defer counters.Stop()
 	for {
 		select {
 		case <-s.stop:
+			s.stopped <- s.exclusively(s.detach)
 			return
 		case <-s.wake:
 			_ = s.upkeep(false)
@@ -44,13 +47,34 @@ func (s *Store) wakeUp() {
 
 // upkeep reports what goes wrong, and returns what kept it from committing.
 func (s *Store) upkeep(withCounters bool) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	v := s.current.Load()
-	if v.disk == nil {
+	return s.exclusively(func() error {
+		s.reconfigure()
+		if v := s.current.Load(); v.disk != nil {
+			return s.maintain(v, withCounters)
+		}
 		s.attach()
 		return nil
+	})
+}
+
+// reconfigure applies the newest settings, if they have not been.
+func (s *Store) reconfigure() {
+	config := s.wanted.Swap(nil)
+	if config == nil {
+		return
 	}
+	moved := config.Dir != s.config.Dir
+	s.config = *config
+	if moved {
+		if err := s.detach(); err != nil {
+			s.log.Warn("the former cache folder was not saved in full", "error", err)
+		}
+		s.attach()
+	}
+	s.current.Load().configure(*config)
+}
+
+func (s *Store) maintain(v *volume, withCounters bool) error {
 	err := v.disk.check()
 	if err == nil {
 		err = v.commit(withCounters)
@@ -65,11 +89,17 @@ func (s *Store) upkeep(withCounters bool) error {
 		return err
 	}
 	s.report(cmp.Or(err, v.checkSpace()))
+	v.sweepIfDue()
 	return err
 }
 
 // attach tries to move from memory to the configured folder.
 func (s *Store) attach() {
+	select {
+	case <-s.stop:
+		return // this is work that was left behind in a hang
+	default:
+	}
 	if s.config.Mounted != nil {
 		if err := s.config.Mounted(); err != nil {
 			s.report(err)
@@ -84,21 +114,16 @@ func (s *Store) attach() {
 		s.report(err)
 		return
 	}
-	s.doubtsMu.Lock()
-	defer s.doubtsMu.Unlock()
-	if doubts := s.doubts[d.dir]; doubts != nil {
-		if err := d.settle(doubts); err != nil {
-			s.report(errors.Join(err, d.index.close()))
-			if errors.Is(err, errDamaged) {
-				s.rebuild(err)
-			}
-			return
-		}
-		delete(s.doubts, d.dir)
-	}
 	v := newVolume(s, d)
-	s.report(v.checkSpace())
-	s.current.Swap(v).disown()
+	problem := v.checkSpace()
+	if err := s.install(v); err != nil {
+		s.report(errors.Join(err, d.index.close()))
+		if errors.Is(err, errDamaged) {
+			s.rebuild(err)
+		}
+		return
+	}
+	s.report(problem)
 	v.background.Go(v.restore)
 }
 
@@ -113,6 +138,10 @@ func (s *Store) detach() error {
 	v.background.Wait()
 	err := v.disk.check()
 	if err == nil {
+		err = v.commit(true)
+	}
+	if began := time.Now(); err == nil {
+		v.catchUp(func() bool { return time.Since(began) < lastWrites })
 		err = v.commit(true)
 	}
 	if err != nil {

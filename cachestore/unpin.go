@@ -12,12 +12,11 @@ func (s *Store) Pinned(name string) bool {
 // Unpin lets a name be evicted again. What is stored under it stays.
 func (s *Store) Unpin(name string) {
 	v := s.current.Load()
-	_ = v.withEntry(ID(name), func(e *entry) garbage { // upkeep reports a damaged index
+	_ = v.withEntry(ID(name), func(e *entry) { // upkeep reports a damaged index
 		if v.keepsPin(e) {
 			e.unpinned = true
 			v.ledger.move(e.id, v.ledger.evictable)
 			v.changed(e)
 		}
-		return nil
 	})
 }

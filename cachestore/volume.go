@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"meshcache/cachestore/cush"
 )
@@ -36,6 +37,11 @@ type volume struct {
 	limit          int64 // diskSize, or less if the file system is short of room
 	maxNames       int   // fewer than the configured while the index is full
 	writeErr       error // from the last slice that could not be written
+	scribe         scribe
+	behind         time.Time // when a write was last refused for the disk's slowness
+	shortOfInodes  time.Time // when something was last evicted for its inodes
+	sweepDue       bool      // a record was deleted unread, and so without its files
+	sweeping       bool
 }
 
 // An entry is a name with its variants: the unit of ranking and eviction.
@@ -44,6 +50,7 @@ type entry struct {
 	name     string
 	objects  []*Object // newest first
 	refs     int
+	spools   int    // slices that have yet to reach their files
 	resident bool   // in the memory index
 	indexed  bool   // the index has a record of it, or may have
 	unsaved  int64  // its part of dirtyBytes
@@ -91,20 +98,26 @@ func (v *volume) disown() {
 	v.ledger.watch = nil
 }
 
+// readsStalled reports whether slice files count as absent for now.
+func (v *volume) readsStalled() bool { return v.disk != nil && v.disk.reads.stalled() }
+
 // withEntry calls use under v.mu with the entry of id, which is empty if
-// nothing is stored. It then deletes the files that use has made garbage.
-func (v *volume) withEntry(id uint64, use func(*entry) garbage) error {
+// nothing is stored.
+func (v *volume) withEntry(id uint64, use func(*entry)) error {
 	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.useEntry(id, use)
+}
+
+// useEntry is withEntry for a caller who has v.mu. It may let go of it meanwhile.
+func (v *volume) useEntry(id uint64, use func(*entry)) error {
 	e, err := v.load(id)
-	var g garbage
 	if err == nil {
 		e.refs++
-		g = use(e)
+		use(e)
 		e.refs--
 		v.retire(e)
 	}
-	v.mu.Unlock()
-	v.collect(g)
 	return err
 }
 
@@ -147,7 +160,7 @@ func (v *volume) load(id uint64) (*entry, error) {
 
 // retire drops an entry from live once nothing needs it there.
 func (v *volume) retire(e *entry) {
-	if e.refs > 0 || e.resident || v.dirty[e.id] != nil {
+	if e.refs > 0 || e.spools > 0 || e.resident || v.dirty[e.id] != nil {
 		return
 	}
 	delete(v.live, e.id)
@@ -206,7 +219,7 @@ func (e *entry) weigh() (inMemory, onDisk int64) {
 
 func (v *volume) find(name string, accept func(variant, meta string) bool) (found *Object) {
 	// An index that cannot be read is a miss; upkeep reports it.
-	_ = v.withEntry(ID(name), func(e *entry) garbage {
+	_ = v.withEntry(ID(name), func(e *entry) {
 		if _, resident := v.memory.Get(e.id); !resident && len(e.objects) > 0 {
 			v.reweigh(e)
 		}
@@ -216,7 +229,6 @@ func (v *volume) find(name string, accept func(variant, meta string) bool) (foun
 				break
 			}
 		}
-		return nil
 	})
 	return found
 }
@@ -225,17 +237,18 @@ func (v *volume) create(name, variant, meta string, size int64) (created *Object
 	if v.disk == nil && size > maxInline || size > maxObjectSize {
 		return nil, errNoRoom
 	}
-	if err := v.makeRoom(2*int64(len(name)+len(meta)), 1, func() {}); err != nil {
+	if err := v.makeRoom(2*int64(len(name)+len(meta)), 1, nil, func() {}); err != nil {
 		return nil, err
 	}
-	err = v.withEntry(ID(name), func(e *entry) (g garbage) {
+	err = v.withEntry(ID(name), func(e *entry) {
 		if v.backlogOver(maxBacklog) {
-			return nil
+			v.behind = time.Now()
+			return
 		}
 		kept := 0
 		for _, o := range slices.Clone(e.objects) {
 			if e.name != name || o.variant == variant || kept == maxVariants-1 {
-				g = append(g, o.unlink()...)
+				o.unlink()
 			} else {
 				kept++
 			}
@@ -243,7 +256,6 @@ func (v *volume) create(name, variant, meta string, size int64) (created *Object
 		created = &Object{volume: v, entry: e, variant: variant, generation: rand.Uint64(), meta: meta, size: size}
 		e.name, e.objects = name, slices.Insert(e.objects, 0, created.retain())
 		v.changed(e)
-		return g
 	})
 	if err == nil && created == nil {
 		err = errNoRoom
@@ -251,13 +263,12 @@ func (v *volume) create(name, variant, meta string, size int64) (created *Object
 	return created, err
 }
 
-func (v *volume) empty(e *entry) (g garbage) {
+func (v *volume) empty(e *entry) {
 	if len(e.objects) == 0 {
-		return nil
+		return
 	}
 	for len(e.objects) > 0 {
-		g = append(g, e.objects[0].unlink()...)
+		e.objects[0].unlink()
 	}
 	v.changed(e)
-	return g
 }

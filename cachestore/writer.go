@@ -1,9 +1,9 @@
 package cachestore
 
 import (
+	"cmp"
 	"errors"
 	"hash/crc32"
-	"os"
 	"slices"
 )
 
@@ -23,22 +23,32 @@ const (
 var (
 	castagnoli  = crc32.MakeTable(crc32.Castagnoli)
 	errPastSize = errors.New("write past the size of the object")
+	errDropped  = errors.New("the slice was lost while it was written")
 )
 
 // A Writer adds consecutive bytes to an object; they can be read at once. It
-// skips slices that are present or that another Writer has begun. After an
-// error only Close may be called. It is not safe for concurrent use.
+// skips slices that are present or that another Writer has begun. It fails
+// rather than hold its caller to the pace of a slow disk; but see
+// [Writer.WaitWhile]. After an error only Close may be called. It is not safe
+// for concurrent use.
 type Writer struct {
-	object *Object
-	offset int64
-	slice  *slice   // being written; nil between slices and while skipping
-	file   *os.File // nil for an inline slice
-	sum    uint32
+	object  *Object
+	offset  int64
+	slice   *slice // being written; nil between slices and while skipping
+	sum     uint32
+	patient func() bool
+	failed  bool // it has reported a file that could not be written
 }
 
 // NewWriter starts at an offset that is a multiple of [SliceSize]. The caller
 // must hold the object until it has closed the Writer.
 func (o *Object) NewWriter(offset int64) *Writer { return &Writer{object: o, offset: offset} }
+
+// WaitWhile is for warming, which would rather be slow than not store. For as
+// long as wanted is true, the Writer waits for the disk, and the last write of a
+// body returns only when all is in its files. A disk that is silent for a minute
+// still fails it. wanted is asked often, without the store's lock; nil is never.
+func (w *Writer) WaitWhile(wanted func() bool) { w.patient = wanted }
 
 func (w *Writer) Write(p []byte) (written int, err error) {
 	size := w.object.Size()
@@ -63,12 +73,15 @@ func (w *Writer) Write(p []byte) (written int, err error) {
 			}
 		}
 	}
-	return written, nil
+	if w.offset == size {
+		err = w.awaitFiles()
+	}
+	return written, err
 }
 
 // Finish says that a body of unknown size ends here.
 func (w *Writer) Finish() error {
-	if err := w.seal(); err != nil {
+	if err := cmp.Or(w.seal(), w.awaitFiles()); err != nil {
 		return err
 	}
 	o := w.object
@@ -85,13 +98,16 @@ func (w *Writer) Finish() error {
 
 // Close drops the unfinished slice, if any.
 func (w *Writer) Close() {
-	if w.file != nil {
-		_ = w.file.Close() // about to be deleted
-	}
+	o := w.object
+	o.volume.mu.Lock()
+	defer o.volume.mu.Unlock()
 	if w.slice != nil {
-		w.object.dropSlice(w.slice)
+		o.dropSlice(w.slice)
 	}
-	w.file, w.slice = nil, nil
+	if w.failed {
+		o.dropFailed()
+	}
+	w.slice, w.failed = nil, false
 }
 
 // begin claims the slice at w.offset, if it is free.
@@ -106,8 +122,11 @@ func (w *Writer) begin(size int64) error {
 	if !taken {
 		o.slices = slices.Insert(o.slices, i, s)
 	}
+	unreadable := taken && v.readsStalled() && o.slices[i].needsFile()
 	v.mu.Unlock()
-	if taken {
+	if unreadable {
+		return errStalled
+	} else if taken {
 		return nil
 	}
 	w.slice, w.sum = s, 0
@@ -117,7 +136,7 @@ func (w *Writer) begin(size int64) error {
 	if size == UnknownSize {
 		return nil
 	}
-	return v.makeRoom(2*size, 0, func() {
+	return v.makeRoom(2*size, 0, w.patient, func() {
 		s.inline = make([]byte, 0, size)
 		if !o.removed {
 			v.reweigh(o.entry)
@@ -135,82 +154,124 @@ func (w *Writer) moveToFile(size int64) error {
 	v.mu.Lock()
 	oversize := size == UnknownSize || size > v.limit-v.lingeringBytes
 	refused := v.disk == nil || v.closing.Load() || oversize && o.fileBytes+need > max(v.limit/oversizeShare, SliceSize)
-	v.mu.Unlock()
-	if refused {
-		return errNoRoom
+	err := errNoRoom
+	if !refused {
+		err = w.awaitSpoolRoom(maxSpooledToBegin)
 	}
-	if err := v.makeRoom(need, 0, func() { o.charge(need) }); err != nil {
+	v.mu.Unlock()
+	if err != nil {
 		return err
 	}
-	file, err := v.disk.createFile(o.file(s))
-	if err != nil {
-		v.mu.Lock()
-		o.charge(-need)
-		v.mu.Unlock()
-		return v.writeFailed(err)
-	}
-	w.file = file
-	_, err = file.Write(s.inline)
-
-	v.mu.Lock()
-	s.inline, s.charged = nil, int32(need)
-	if !o.removed {
-		v.reweigh(o.entry)
-	}
-	v.mu.Unlock()
-	return v.writeFailed(err)
+	return v.makeRoom(need, 0, w.patient, func() {
+		s.spool = &spool{object: o, slice: s}
+		o.entry.spools++
+		if len(s.inline) > 0 {
+			s.spool.add(s.inline)
+		}
+		s.inline, s.charged = nil, int32(need)
+		o.charge(need)
+	})
 }
 
 func roundToBlock(n int64) int64 { return (n + blockSize - 1) / blockSize * blockSize }
+
+// isPatient needs v.mu, and may let go of it.
+func (w *Writer) isPatient() bool {
+	v := w.object.volume
+	return v.asks(w.patient) && v.scribe.pulse.silence() < lostAfter
+}
+
+// awaitSpoolRoom needs v.mu, and lets go of it while it waits.
+func (w *Writer) awaitSpoolRoom(limit int) error {
+	v := w.object.volume
+	step := func() { v.awaitStep(turn) }
+	for v.scribe.spooled >= limit && w.object.writeErr == nil {
+		if v.scribe.done == v.scribe.given {
+			return errNoRoom // all of it is kept for the readers of files that failed
+		}
+		if !w.isPatient() {
+			if err := v.spendAllowance(step); err != nil {
+				return err
+			}
+		} else if v.scribe.spooled >= limit {
+			step()
+		}
+	}
+	return w.failure()
+}
+
+// awaitFiles lets a patient Writer learn whether its bytes were stored.
+func (w *Writer) awaitFiles() error {
+	if w.patient == nil {
+		return nil
+	}
+	v := w.object.volume
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for given := v.scribe.given; w.isPatient() && v.scribe.done < given; {
+		v.awaitStep(turn)
+	}
+	if v.scribe.pulse.silence() >= lostAfter {
+		return errHung
+	}
+	return w.failure()
+}
+
+// failure needs v.mu.
+func (w *Writer) failure() error {
+	if err := w.object.writeErr; err != nil {
+		w.failed = true
+		return err
+	}
+	if w.slice != nil && w.slice.state == dropped {
+		return errDropped
+	}
+	return nil
+}
 
 func (w *Writer) append(p []byte) error {
 	s, v := w.slice, w.object.volume
 	if s == nil {
 		return nil
 	}
-	if w.file == nil && len(s.inline)+len(p) > maxInline {
+	if s.charged == 0 && len(s.inline)+len(p) > maxInline {
 		if err := w.moveToFile(UnknownSize); err != nil {
 			return err
-		}
-	}
-	if w.file != nil {
-		if _, err := w.file.Write(p); err != nil {
-			return v.writeFailed(err)
 		}
 	}
 	w.sum = crc32.Update(w.sum, castagnoli, p)
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if w.file == nil {
+	if s.charged == 0 {
 		s.inline = append(s.inline, p...)
+	} else if err := w.awaitSpoolRoom(maxSpooled); err != nil {
+		return err
+	} else {
+		s.spool.add(p)
 	}
 	s.length += int32(len(p))
 	return nil
 }
 
-// seal finishes the current slice. Files are not synced: after a power cut the
-// checksum tells which of them arrived.
+// seal finishes the current slice.
 func (w *Writer) seal() error {
 	o, v, s := w.object, w.object.volume, w.slice
 	if s == nil {
 		return nil
 	}
-	if file := w.file; file != nil {
-		w.file = nil
-		if err := file.Close(); err != nil {
-			return v.writeFailed(err)
-		}
-	}
-	w.slice = nil
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	if s.state == dropped {
+		return errDropped
+	}
+	w.slice = nil
 	s.state, s.sum = done, w.sum
-	if s.charged > 0 {
+	if s.spool != nil {
 		actual := roundToBlock(int64(s.length))
 		o.charge(actual - int64(s.charged))
 		s.charged = int32(actual)
-	}
-	if !o.removed {
+		s.spool.enqueue() // the record follows when the file is whole
+	} else if !o.removed {
 		v.dirtyBytes += int64(len(s.inline))
 		o.entry.unsaved += int64(len(s.inline))
 		v.changed(o.entry)

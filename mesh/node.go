@@ -112,7 +112,7 @@ func Start(config Config, hooks Hooks, log *slog.Logger) (*Node, error) {
 	n.tasks.Go(func() { n.every(n.ctx, n.tick/4, n.fetchDigests) })
 	n.tasks.Go(func() { n.every(n.ctx, n.tick/echoRoundsPerTick, n.echo) })
 	n.tasks.Go(func() { n.every(n.ctx, n.tick/4, n.fetchNotices) })
-	n.tasks.Go(n.keepNotices)
+	n.tasks.Go(n.keepNoticesUntilStop)
 	return n, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"path/filepath"
+	"time"
 
 	"meshcache/mesh/internal/notice"
 	"meshcache/mesh/internal/wire"
@@ -16,6 +17,8 @@ const (
 	noticeFile  = "notices"
 	maxCatchUps = 4
 	saveTicks   = 5 // spares the flash when notices come in a run
+	// lastSave is how long a stop waits for a disk that may hang.
+	lastSave = 2 * time.Second
 )
 
 // Publish applies a notice here, by the Notice hook, and then on every member,
@@ -85,6 +88,19 @@ func (n *Node) fetchNotices(int) {
 	n.mu.Unlock()
 	if err := n.CatchUp(n.ctx, behind.id, behind.stamp); err != nil {
 		n.log.Debug("mesh notices not fetched", "id", behind.id, "error", err)
+	}
+}
+
+func (n *Node) keepNoticesUntilStop() {
+	kept := make(chan struct{})
+	go func() {
+		defer close(kept)
+		n.keepNotices()
+	}()
+	<-n.ctx.Done()
+	select {
+	case <-kept:
+	case <-time.After(lastSave):
 	}
 }
 

@@ -26,6 +26,7 @@ var notModifiedFields = []string{
 
 func (x *exchange) openReader(object *cachestore.Object, resumable bool) {
 	x.reader = fill.Reader{Table: &x.proxy.fills, Visitor: x, Object: object, Resumable: resumable}
+	x.reader.Patient = x.errand != nil
 	if x.order != nil {
 		x.reader.Once = true
 		x.reader.SkipPending = x.order.Flags&(peerwire.Join|peerwire.Relay) != peerwire.Join

@@ -69,12 +69,12 @@ func Judge(s *api.Status, failures Failures, now time.Time) {
 
 func judgeStore(s *api.Status, diskMissing bool) {
 	if s.Store.Problem != "" {
-		severity, text := api.Warning, "Nothing new is being saved to disk: "
+		severity, text := api.Warning, "The cache's disk is in trouble, and visitors are served without it where need be: "
 		if !s.Store.OnDisk {
 			severity, text = api.Error, "The cache's disk is not in use, so only small objects are kept, in memory: "
 		}
 		report(s, api.PartStorage, severity, text+s.Store.Problem+".",
-			"Check that the disk is mounted, writable and not full, or set option cache_dir. It is tried again by itself.")
+			"Check that the disk is mounted, writable, fast enough and not full, or set option cache_dir. It is tried again by itself.")
 	}
 	if diskMissing {
 		report(s, api.PartStorage, api.Warning, "The cache is not on its disk: "+s.Store.Note+".", "Plug in and mount the disk, or set option cache_dir. The cache moves by itself.")

@@ -22,7 +22,7 @@ func TestVerdicts(t *testing.T) {
 		{api.Status{Sites: expo}, Failures{}, "", true},
 		{api.Status{ReloadError: "line 3"}, Failures{}, "warning config: The changed config was refused", false},
 		{api.Status{ReloadError: "line 3", Store: api.Store{Problem: "gone"}}, Failures{}, "error storage: The cache's disk is not in use", false},
-		{api.Status{Store: api.Store{Problem: "full", OnDisk: true}}, Failures{}, "warning storage: Nothing new is being saved to disk: full.", false},
+		{api.Status{Store: api.Store{Problem: "full", OnDisk: true}}, Failures{}, "warning storage: The cache's disk is in trouble, and visitors are served without it where need be: full.", false},
 		{api.Status{Store: api.Store{Note: "in RAM"}}, Failures{}, "note storage: Storage: in RAM.", true},
 		{api.Status{Store: api.Store{Note: "in RAM"}}, Failures{DiskMissing: true}, "warning storage: The cache is not on its disk: in RAM.", false},
 		{api.Status{Intercept: &intercept.Status{Problem: "no port"}}, Failures{}, "error intercept: Visitors reach the web, but not", false},

@@ -144,6 +144,7 @@ func (t *Table) pump(f *fill, by *Reader, b []byte) []byte {
 		err = errEnd
 	}
 	if storing {
+		f.writer.WaitWhile(t.patience(f, by))
 		_, failure := f.writer.Write(b[:n])
 		if failure == nil && errors.Is(err, errEnd) && f.end == cachestore.UnknownSize {
 			failure = f.writer.Finish()
@@ -162,6 +163,18 @@ func (t *Table) pump(f *fill, by *Reader, b []byte) []byte {
 	}
 	f.settle()
 	return b[:n]
+}
+
+// patience lets a patient reader wait for the disk, while nobody waits with it.
+func (t *Table) patience(f *fill, by *Reader) func() bool {
+	if !by.Patient {
+		return nil
+	}
+	return func() bool {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		return f.readers == 1 && by.Visitor.Context().Err() == nil
+	}
 }
 
 // leave takes a reader off a fill. After the last, the slice that was begun is

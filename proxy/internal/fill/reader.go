@@ -41,6 +41,9 @@ type Reader struct {
 	// Once from any fill but the first. A neighbour's request sets them
 	// where it could otherwise end up waiting for itself.
 	SkipPending, Once bool
+	// Patient is for warming, which waits for a slow disk where a visitor would
+	// go on unstored.
+	Patient bool
 
 	fill    *fill
 	wanted  int64 // where the fill was joined for
@@ -174,6 +177,8 @@ func (r *Reader) Copy(from, to int64) error {
 		switch {
 		case errors.Is(err, errEnd):
 			return nil
+		case err != nil && !stored && n == 0 && !r.Once && r.Object.AwaitDisk(r.Visitor.Context(), pos):
+			// The disk had stalled, and no other source has the bytes.
 		case errors.Is(err, ErrAbsent) && !r.Resumable && !r.Once && pos >= r.highest:
 			return r.startOver(pos, to)
 		case err != nil:
