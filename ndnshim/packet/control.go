@@ -3,6 +3,8 @@ package packet
 import (
 	"errors"
 	"fmt"
+
+	"meshcache/ndnshim/internal/tlv"
 )
 
 // The part of NFD's management protocol that registers prefixes.
@@ -36,12 +38,12 @@ type Command struct {
 
 // Name returns the name of an Interest that gives the command, unsigned.
 func (c Command) Name() Name {
-	return c.Verb + Component(string(appendElement(nil, typeControlParameters, c.parameters())))
+	return c.Verb + Component(string(tlv.Append(nil, typeControlParameters, c.parameters())))
 }
 
 func (c Command) parameters() []byte {
-	b := appendNumber(appendElement(nil, typeName, c.Prefix), typeFaceID, c.Face)
-	return appendNumber(b, typeOrigin, c.Origin)
+	b := tlv.AppendNumber(tlv.Append(nil, typeName, c.Prefix), typeFaceID, c.Face)
+	return tlv.AppendNumber(b, typeOrigin, c.Origin)
 }
 
 // ErrUnsupported is what ParseCommand makes of any other command.
@@ -54,22 +56,22 @@ func ParseCommand(name Name) (Command, error) {
 	if c.Verb != Register && c.Verb != Unregister {
 		return Command{}, ErrUnsupported
 	}
-	component, _, err := cut([]byte(name[len(c.Verb):]))
+	component, _, err := tlv.Cut([]byte(name[len(c.Verb):]))
 	if err != nil {
 		return Command{}, errors.New("the command has no parameters")
 	}
-	rest, err := whole(component.value, typeControlParameters)
+	rest, err := tlv.Whole(component.Value, typeControlParameters)
 	named := false
 	for err == nil && len(rest) > 0 {
-		var e element
-		switch e, rest, err = cut(rest); e.typ {
+		var e tlv.Element
+		switch e, rest, err = tlv.Cut(rest); e.Type {
 		case typeName:
-			c.Prefix, err = DecodeName(e.value)
+			c.Prefix, err = DecodeName(e.Value)
 			named = true
 		case typeFaceID:
-			c.Face, err = e.number()
+			c.Face, err = e.Number()
 		case typeOrigin:
-			c.Origin, err = e.number()
+			c.Origin, err = e.Number()
 		}
 	}
 	if err == nil && !named {
@@ -82,32 +84,32 @@ func ParseCommand(name Name) (Command, error) {
 func (c Command) Accept() []byte {
 	parameters := c.parameters()
 	if c.Verb == Register {
-		parameters = appendNumber(appendNumber(parameters, typeCost, 0), typeRouteFlags, childInherit)
+		parameters = tlv.AppendNumber(tlv.AppendNumber(parameters, typeCost, 0), typeRouteFlags, childInherit)
 	}
-	return appendElement(nil, typeControlResponse, appendElement(status(200, "OK"), typeControlParameters, parameters))
+	return tlv.Append(nil, typeControlResponse, tlv.Append(status(200, "OK"), typeControlParameters, parameters))
 }
 
 // Refuse returns the content of Data that refuses a command.
 func Refuse(code uint64, why error) []byte {
-	return appendElement(nil, typeControlResponse, status(code, why.Error()))
+	return tlv.Append(nil, typeControlResponse, status(code, why.Error()))
 }
 
 func status(code uint64, text string) []byte {
-	return appendElement(appendNumber(nil, typeStatusCode, code), typeStatusText, text)
+	return tlv.Append(tlv.AppendNumber(nil, typeStatusCode, code), typeStatusText, text)
 }
 
 // CheckResponse returns an error unless content says that a command was carried out.
 func CheckResponse(content []byte) error {
 	var code uint64
 	var text []byte
-	rest, err := whole(content, typeControlResponse)
+	rest, err := tlv.Whole(content, typeControlResponse)
 	for err == nil && len(rest) > 0 {
-		var e element
-		switch e, rest, err = cut(rest); e.typ {
+		var e tlv.Element
+		switch e, rest, err = tlv.Cut(rest); e.Type {
 		case typeStatusCode:
-			code, err = e.number()
+			code, err = e.Number()
 		case typeStatusText:
-			text = e.value
+			text = e.Value
 		}
 	}
 	if err == nil && code != 200 {

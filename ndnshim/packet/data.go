@@ -6,6 +6,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"meshcache/ndnshim/internal/tlv"
 )
 
 const (
@@ -44,19 +46,19 @@ func ParseData(wire []byte) (Data, error) {
 	d := Data{Name: name, Wire: wire}
 	signatureParts := 0
 	for expected := dataOrder; len(rest) > 0; {
-		var e element
-		if e, rest, err = cut(rest); err != nil {
+		var e tlv.Element
+		if e, rest, err = tlv.Cut(rest); err != nil {
 			return Data{}, err
 		}
-		i := slices.Index(expected, e.typ)
+		i := slices.Index(expected, e.Type)
 		expected = expected[i+1:]
 		switch {
 		case i < 0:
-			err = e.unknown()
-		case e.typ == typeMetaInfo:
-			err = d.setMetaInfo(e.value)
-		case e.typ == typeContent:
-			d.Content = e.value
+			err = e.Unknown()
+		case e.Type == typeMetaInfo:
+			err = d.setMetaInfo(e.Value)
+		case e.Type == typeContent:
+			d.Content = e.Value
 		default:
 			signatureParts++
 		}
@@ -72,18 +74,18 @@ func ParseData(wire []byte) (Data, error) {
 
 func (d *Data) setMetaInfo(b []byte) (err error) {
 	for len(b) > 0 && err == nil {
-		var e element
-		if e, b, err = cut(b); err != nil {
+		var e tlv.Element
+		if e, b, err = tlv.Cut(b); err != nil {
 			break
 		}
-		switch e.typ {
+		switch e.Type {
 		case typeContentType:
 		case typeFreshness:
-			d.Freshness, err = e.duration(time.Millisecond)
+			d.Freshness, err = e.Duration(time.Millisecond)
 		case typeFinalBlock:
-			d.FinalBlock, err = DecodeName(e.value)
+			d.FinalBlock, err = DecodeName(e.Value)
 		default:
-			err = e.unknown()
+			err = e.Unknown()
 		}
 	}
 	return err
@@ -94,37 +96,37 @@ func (d *Data) setMetaInfo(b []byte) (err error) {
 func (d Data) Encode() []byte {
 	var meta []byte
 	if d.Freshness > 0 {
-		meta = appendNumber(meta, typeFreshness, uint64(d.Freshness.Milliseconds()))
+		meta = tlv.AppendNumber(meta, typeFreshness, uint64(d.Freshness.Milliseconds()))
 	}
 	if d.FinalBlock != "" {
-		meta = appendElement(meta, typeFinalBlock, d.FinalBlock)
+		meta = tlv.Append(meta, typeFinalBlock, d.FinalBlock)
 	}
-	b := appendElement(make([]byte, 0, len(d.Name)+len(meta)+len(d.Content)+64), typeName, d.Name)
+	b := tlv.Append(make([]byte, 0, len(d.Name)+len(meta)+len(d.Content)+64), typeName, d.Name)
 	if meta != nil {
-		b = appendElement(b, typeMetaInfo, meta)
+		b = tlv.Append(b, typeMetaInfo, meta)
 	}
-	b = appendElement(b, typeContent, d.Content)
-	b = appendElement(b, typeSignatureInfo, digestSignatureInfo)
+	b = tlv.Append(b, typeContent, d.Content)
+	b = tlv.Append(b, typeSignatureInfo, digestSignatureInfo)
 	digest := sha256.Sum256(b)
-	b = appendElement(b, typeSignatureValue, digest[:])
-	return appendElement(make([]byte, 0, len(b)+4), typeData, b)
+	b = tlv.Append(b, typeSignatureValue, digest[:])
+	return tlv.Append(make([]byte, 0, len(b)+4), typeData, b)
 }
 
 // Damaged reports whether parsed Data has a DigestSha256 signature that does
 // not match. Other signatures need keys, and are not judged.
 func (d Data) Damaged() bool {
-	body, _ := whole(d.Wire, typeData)
+	body, _ := tlv.Whole(d.Wire, typeData)
 	byDigest := false
 	for rest := body; ; {
-		e, next, err := cut(rest)
+		e, next, err := tlv.Cut(rest)
 		switch {
 		case err != nil:
 			return true
-		case e.typ == typeSignatureInfo:
-			byDigest = bytes.HasPrefix(e.value, digestSignatureInfo)
-		case e.typ == typeSignatureValue:
+		case e.Type == typeSignatureInfo:
+			byDigest = bytes.HasPrefix(e.Value, digestSignatureInfo)
+		case e.Type == typeSignatureValue:
 			digest := sha256.Sum256(body[:len(body)-len(rest)])
-			return byDigest && !bytes.Equal(e.value, digest[:])
+			return byDigest && !bytes.Equal(e.Value, digest[:])
 		}
 		rest = next
 	}

@@ -3,6 +3,8 @@ package packet
 import (
 	"math"
 	"time"
+
+	"meshcache/ndnshim/internal/tlv"
 )
 
 // Fields are what the strategies tell the next hop. They travel in one link
@@ -48,25 +50,25 @@ const (
 // parseFields skips what it does not know, so that fields can be added.
 func parseFields(b []byte) (f Fields, err error) {
 	for len(b) > 0 && err == nil {
-		var e element
-		if e, b, err = cut(b); err != nil {
+		var e tlv.Element
+		if e, b, err = tlv.Cut(b); err != nil {
 			break
 		}
 		var n uint64
-		switch e.typ {
+		switch e.Type {
 		case fieldFlags:
-			n, err = e.number()
+			n, err = e.Number()
 			f.Flags = Flags(n)
 		case fieldHops:
-			n, err = e.number()
+			n, err = e.Number()
 			f.Hops = uint8(min(n, math.MaxUint8))
 		case fieldV:
-			n, err = e.number()
+			n, err = e.Number()
 			f.V = uint8(min(n, math.MaxUint8))
 		case fieldRI:
-			f.RI, err = e.duration(time.Microsecond)
+			f.RI, err = e.Duration(time.Microsecond)
 		case fieldAge:
-			f.Age, err = e.duration(time.Millisecond)
+			f.Age, err = e.Duration(time.Millisecond)
 		}
 	}
 	return f, err
@@ -81,7 +83,7 @@ func (f Fields) append(b []byte) []byte {
 		fieldAge:   uint64(f.Age.Milliseconds()),
 	} {
 		if v != 0 {
-			b = appendNumber(b, uint32(typ), v)
+			b = tlv.AppendNumber(b, uint32(typ), v)
 		}
 	}
 	return b

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+
+	"meshcache/ndnshim/internal/tlv"
 )
 
 const (
@@ -67,17 +69,17 @@ func ParseFrame(wire []byte) (Frame, error) {
 	if len(wire) > 0 && (wire[0] == typeInterest || wire[0] == typeData) {
 		return Frame{Packet: wire}, nil
 	}
-	rest, err := whole(wire, typeLpPacket)
+	rest, err := tlv.Whole(wire, typeLpPacket)
 	if err != nil {
 		return Frame{}, err
 	}
 	var f Frame
 	for len(rest) > 0 {
-		var e element
-		if e, rest, err = cut(rest); err != nil {
+		var e tlv.Element
+		if e, rest, err = tlv.Cut(rest); err != nil {
 			return Frame{}, err
 		}
-		if e.typ == typeFragment && len(rest) > 0 {
+		if e.Type == typeFragment && len(rest) > 0 {
 			return Frame{}, errors.New("ndn: link fields follow the fragment")
 		}
 		if err := f.set(e); err != nil {
@@ -93,39 +95,39 @@ func ParseFrame(wire []byte) (Frame, error) {
 	return f, nil
 }
 
-func (f *Frame) set(e element) (err error) {
+func (f *Frame) set(e tlv.Element) (err error) {
 	var n uint64
-	switch e.typ {
+	switch e.Type {
 	case typeFragment:
-		f.Packet = e.value
+		f.Packet = e.Value
 	case typeSequence:
-		f.Sequence, err = e.number()
+		f.Sequence, err = e.Number()
 	case typeFragIndex:
-		n, err = e.number()
+		n, err = e.Number()
 		f.Index = uint16(min(n, math.MaxUint16))
 	case typeFragCount:
-		n, err = e.number()
+		n, err = e.Number()
 		f.Count = uint16(min(n, math.MaxUint16))
 	case typePitToken:
-		if f.Token = e.value; len(e.value) == 0 || len(e.value) > maxTokenSize {
-			err = fmt.Errorf("ndn: PIT token has %d bytes, want 1 to %d", len(e.value), maxTokenSize)
+		if f.Token = e.Value; len(e.Value) == 0 || len(e.Value) > maxTokenSize {
+			err = fmt.Errorf("ndn: PIT token has %d bytes, want 1 to %d", len(e.Value), maxTokenSize)
 		}
 	case typeNack:
-		f.Nack = parseReason(e.value)
+		f.Nack = parseReason(e.Value)
 	case typeFields:
-		f.Fields, err = parseFields(e.value)
+		f.Fields, err = parseFields(e.Value)
 	case typeIncomingFace:
 	default:
-		if e.typ < 800 || e.typ > 959 || e.typ%4 != 0 {
-			err = fmt.Errorf("ndn: link field %d is unknown and may not be ignored", e.typ)
+		if e.Type < 800 || e.Type > 959 || e.Type%4 != 0 {
+			err = fmt.Errorf("ndn: link field %d is unknown and may not be ignored", e.Type)
 		}
 	}
 	return err
 }
 
 func parseReason(b []byte) Reason {
-	if e, _, err := cut(b); err == nil && e.typ == typeNackReason {
-		switch n, _ := e.number(); n {
+	if e, _, err := tlv.Cut(b); err == nil && e.Type == typeNackReason {
+		switch n, _ := e.Number(); n {
 		case uint64(Congestion), uint64(Duplicate), uint64(NoRoute):
 			return Reason(n)
 		}
@@ -138,27 +140,27 @@ func (f *Frame) Append(b []byte) []byte {
 	var headSpace, scratch [128]byte
 	head := headSpace[:0]
 	if f.Count > 1 {
-		head = binary.BigEndian.AppendUint64(appendHeader(head, typeSequence, 8), f.Sequence)
-		head = appendNumber(head, typeFragIndex, uint64(f.Index))
-		head = appendNumber(head, typeFragCount, uint64(f.Count))
+		head = binary.BigEndian.AppendUint64(tlv.AppendHeader(head, typeSequence, 8), f.Sequence)
+		head = tlv.AppendNumber(head, typeFragIndex, uint64(f.Index))
+		head = tlv.AppendNumber(head, typeFragCount, uint64(f.Count))
 	}
 	if len(f.Token) > 0 {
-		head = appendElement(head, typePitToken, f.Token)
+		head = tlv.Append(head, typePitToken, f.Token)
 	}
 	if f.Nack == unspecified {
-		head = appendHeader(head, typeNack, 0)
+		head = tlv.AppendHeader(head, typeNack, 0)
 	} else if f.Nack != 0 {
-		head = appendElement(head, typeNack, appendNumber(scratch[:0], typeNackReason, uint64(f.Nack)))
+		head = tlv.Append(head, typeNack, tlv.AppendNumber(scratch[:0], typeNackReason, uint64(f.Nack)))
 	}
 	if f.Fields != (Fields{}) {
-		head = appendElement(head, typeFields, f.Fields.append(scratch[:0]))
+		head = tlv.Append(head, typeFields, f.Fields.append(scratch[:0]))
 	}
 	if len(f.Packet) > 0 {
 		if len(head) == 0 && (f.Packet[0] == typeInterest || f.Packet[0] == typeData) {
 			return append(b, f.Packet...)
 		}
-		head = appendHeader(head, typeFragment, len(f.Packet))
+		head = tlv.AppendHeader(head, typeFragment, len(f.Packet))
 	}
-	b = appendHeader(b, typeLpPacket, len(head)+len(f.Packet))
+	b = tlv.AppendHeader(b, typeLpPacket, len(head)+len(f.Packet))
 	return append(append(b, head...), f.Packet...)
 }

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"meshcache/ndnshim/internal/tlv"
 )
 
 const (
@@ -56,12 +58,12 @@ func ParseInterest(wire []byte) (Interest, error) {
 	}
 	in := Interest{Name: name, Lifetime: defaultLifetime, Wire: wire, nonceAt: uint16(len(wire) - len(rest))}
 	for expected := interestOrder; len(rest) > 0; {
-		var e element
-		if e, rest, err = cut(rest); err != nil {
+		var e tlv.Element
+		if e, rest, err = tlv.Cut(rest); err != nil {
 			return Interest{}, err
 		}
-		if i := slices.Index(expected, e.typ); i < 0 {
-			err = e.unknown()
+		if i := slices.Index(expected, e.Type); i < 0 {
+			err = e.Unknown()
 		} else {
 			expected = expected[i+1:]
 			err = in.set(e, uint16(len(wire)-len(rest)))
@@ -74,69 +76,69 @@ func ParseInterest(wire []byte) (Interest, error) {
 }
 
 // set takes one element, which ends at the given offset.
-func (in *Interest) set(e element, end uint16) (err error) {
-	switch e.typ {
+func (in *Interest) set(e tlv.Element, end uint16) (err error) {
+	switch e.Type {
 	case typeCanBePrefix:
 		in.CanBePrefix, in.nonceAt = true, end
 	case typeMustBeFresh:
 		in.MustBeFresh, in.nonceAt = true, end
 	case typeForwardingHint:
 		in.nonceAt = end
-		var first element
-		if first, _, err = cut(e.value); err == nil && first.typ == typeName {
-			in.Hint, err = DecodeName(first.value)
+		var first tlv.Element
+		if first, _, err = tlv.Cut(e.Value); err == nil && first.Type == typeName {
+			in.Hint, err = DecodeName(first.Value)
 		}
 	case typeNonce:
-		if len(e.value) != 4 {
-			return fmt.Errorf("ndn: nonce has %d bytes, want 4", len(e.value))
+		if len(e.Value) != 4 {
+			return fmt.Errorf("ndn: nonce has %d bytes, want 4", len(e.Value))
 		}
-		in.Nonce, in.HasNonce = binary.BigEndian.Uint32(e.value), true
+		in.Nonce, in.HasNonce = binary.BigEndian.Uint32(e.Value), true
 	case typeLifetime:
-		in.Lifetime, err = e.duration(time.Millisecond)
+		in.Lifetime, err = e.Duration(time.Millisecond)
 	case typeHopLimit:
-		if len(e.value) != 1 {
-			return fmt.Errorf("ndn: hop limit has %d bytes, want 1", len(e.value))
+		if len(e.Value) != 1 {
+			return fmt.Errorf("ndn: hop limit has %d bytes, want 1", len(e.Value))
 		}
-		in.HopLimit, in.HasHopLimit, in.hopLimitAt = e.value[0], true, end-1
+		in.HopLimit, in.HasHopLimit, in.hopLimitAt = e.Value[0], true, end-1
 	}
 	return err
 }
 
 // Encode returns a new, unsigned Interest with these fields.
 func (in Interest) Encode() []byte {
-	b := appendElement(make([]byte, 0, 128), typeName, in.Name)
+	b := tlv.Append(make([]byte, 0, 128), typeName, in.Name)
 	if in.CanBePrefix {
-		b = appendHeader(b, typeCanBePrefix, 0)
+		b = tlv.AppendHeader(b, typeCanBePrefix, 0)
 	}
 	if in.MustBeFresh {
-		b = appendHeader(b, typeMustBeFresh, 0)
+		b = tlv.AppendHeader(b, typeMustBeFresh, 0)
 	}
 	if in.Hint != "" {
-		b = appendElement(b, typeForwardingHint, appendElement(nil, typeName, in.Hint))
+		b = tlv.Append(b, typeForwardingHint, tlv.Append(nil, typeName, in.Hint))
 	}
 	b = appendNonce(b, in.Nonce)
 	if in.Lifetime > 0 {
-		b = appendNumber(b, typeLifetime, uint64(in.Lifetime.Milliseconds()))
+		b = tlv.AppendNumber(b, typeLifetime, uint64(in.Lifetime.Milliseconds()))
 	}
 	if in.HasHopLimit {
 		b = append(b, typeHopLimit, 1, in.HopLimit)
 	}
-	return appendElement(make([]byte, 0, len(b)+4), typeInterest, b)
+	return tlv.Append(make([]byte, 0, len(b)+4), typeInterest, b)
 }
 
 func appendNonce(b []byte, nonce uint32) []byte {
-	return binary.BigEndian.AppendUint32(appendHeader(b, typeNonce, 4), nonce)
+	return binary.BigEndian.AppendUint32(tlv.AppendHeader(b, typeNonce, 4), nonce)
 }
 
 // WithNonce returns a copy of a parsed Interest that had no nonce. No
 // signature covers a nonce.
 func (in Interest) WithNonce(nonce uint32) (Interest, error) {
-	_, start, _, err := header(in.Wire)
+	_, start, _, err := tlv.Header(in.Wire)
 	if err != nil {
 		return Interest{}, err
 	}
 	body := slices.Concat(in.Wire[start:in.nonceAt], appendNonce(nil, nonce), in.Wire[in.nonceAt:])
-	return ParseInterest(appendElement(nil, typeInterest, body))
+	return ParseInterest(tlv.Append(nil, typeInterest, body))
 }
 
 // WithHopSpent returns a copy of a parsed Interest, with one taken from its

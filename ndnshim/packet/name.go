@@ -9,6 +9,8 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+
+	"meshcache/ndnshim/internal/tlv"
 )
 
 const (
@@ -38,13 +40,13 @@ var labels = map[uint32]string{
 type Name string
 
 // Component returns the name of one generic component.
-func Component(value string) Name { return Name(appendElement(nil, typeGeneric, value)) }
+func Component(value string) Name { return Name(tlv.Append(nil, typeGeneric, value)) }
 
 // Segment returns the name of one segment number.
-func Segment(n uint64) Name { return Name(appendNumber(nil, typeSegment, n)) }
+func Segment(n uint64) Name { return Name(tlv.AppendNumber(nil, typeSegment, n)) }
 
 // Version returns the name of one version number.
-func Version(n uint64) Name { return Name(appendNumber(nil, typeVersion, n)) }
+func Version(n uint64) Name { return Name(tlv.AppendNumber(nil, typeVersion, n)) }
 
 // DecodeName checks the value of a Name element.
 func DecodeName(value []byte) (Name, error) {
@@ -52,12 +54,12 @@ func DecodeName(value []byte) (Name, error) {
 		if count == maxComponents {
 			return "", fmt.Errorf("ndn: name has over %d components", maxComponents)
 		}
-		e, next, err := cut(rest)
+		e, next, err := tlv.Cut(rest)
 		if err != nil {
 			return "", err
 		}
-		if e.typ == 0 || e.typ > math.MaxUint16 || isDigest(e.typ) && len(e.value) != sha256.Size {
-			return "", fmt.Errorf("ndn: no name component has type %d and %d bytes", e.typ, len(e.value))
+		if e.Type == 0 || e.Type > math.MaxUint16 || isDigest(e.Type) && len(e.Value) != sha256.Size {
+			return "", fmt.Errorf("ndn: no name component has type %d and %d bytes", e.Type, len(e.Value))
 		}
 		rest = next
 	}
@@ -73,7 +75,7 @@ func (n Name) HasPrefix(prefix Name) bool { return strings.HasPrefix(string(n), 
 func (n Name) Prefixes() iter.Seq[Name] {
 	return func(yield func(Name) bool) {
 		for at := 0; yield(n[:at]); {
-			_, _, size, err := header(n[at:])
+			_, _, size, err := tlv.Header(n[at:])
 			if err != nil {
 				return
 			}
@@ -105,11 +107,11 @@ func (n Name) Split() (parent, last Name) {
 // Segment returns the segment number that ends n, if one does.
 func (n Name) Segment() (uint64, bool) {
 	_, last := n.Split()
-	e, _, err := cut([]byte(last))
-	if err != nil || e.typ != typeSegment {
+	e, _, err := tlv.Cut([]byte(last))
+	if err != nil || e.Type != typeSegment {
 		return 0, false
 	}
-	v, err := e.number()
+	v, err := e.Number()
 	return v, err == nil
 }
 
@@ -132,7 +134,7 @@ func (n Name) CutDigest() (name Name, digest string) {
 // String returns the name as a URI, in printable ASCII.
 func (n Name) String() string {
 	var uri strings.Builder
-	for e, rest, err := cut([]byte(n)); err == nil; e, rest, err = cut(rest) {
+	for e, rest, err := tlv.Cut([]byte(n)); err == nil; e, rest, err = tlv.Cut(rest) {
 		uri.WriteString("/" + formatComponent(e))
 	}
 	if uri.Len() == 0 {
@@ -141,19 +143,19 @@ func (n Name) String() string {
 	return uri.String()
 }
 
-func formatComponent(e element) string {
-	if isDigest(e.typ) {
-		return labels[e.typ] + "=" + hex.EncodeToString(e.value)
+func formatComponent(e tlv.Element) string {
+	if isDigest(e.Type) {
+		return labels[e.Type] + "=" + hex.EncodeToString(e.Value)
 	}
-	if v, err := e.number(); err == nil && labels[e.typ] != "" && len(appendNumber(nil, e.typ, v)) == 2+len(e.value) {
-		return labels[e.typ] + "=" + strconv.FormatUint(v, 10)
+	if v, err := e.Number(); err == nil && labels[e.Type] != "" && len(tlv.AppendNumber(nil, e.Type, v)) == 2+len(e.Value) {
+		return labels[e.Type] + "=" + strconv.FormatUint(v, 10)
 	}
-	text := strings.ReplaceAll(url.QueryEscape(string(e.value)), "+", "%20")
+	text := strings.ReplaceAll(url.QueryEscape(string(e.Value)), "+", "%20")
 	if strings.Trim(text, ".") == "" {
 		text += "..."
 	}
-	if e.typ != typeGeneric {
-		return fmt.Sprintf("%d=%s", e.typ, text)
+	if e.Type != typeGeneric {
+		return fmt.Sprintf("%d=%s", e.Type, text)
 	}
 	return text
 }
@@ -198,7 +200,7 @@ func appendComponent(b []byte, text string) ([]byte, error) {
 		text = text[3:]
 	}
 	value, err := url.PathUnescape(text)
-	return appendElement(b, uint32(typ), value), err
+	return tlv.Append(b, uint32(typ), value), err
 }
 
 func appendLabelled(b []byte, typ uint32, text string) ([]byte, error) {
@@ -207,13 +209,13 @@ func appendLabelled(b []byte, typ uint32, text string) ([]byte, error) {
 		if err != nil || len(digest) != sha256.Size {
 			return nil, fmt.Errorf("want %d hexadecimal digits", 2*sha256.Size)
 		}
-		return appendElement(b, typ, digest), nil
+		return tlv.Append(b, typ, digest), nil
 	}
 	v, err := strconv.ParseUint(text, 10, 64)
 	if err != nil {
 		return nil, fmt.Errorf("want a whole number after %s=", labels[typ])
 	}
-	return appendNumber(b, typ, v), nil
+	return tlv.AppendNumber(b, typ, v), nil
 }
 
 // cutName opens a packet of the given type and reads the name that leads it.
@@ -221,17 +223,17 @@ func cutName(wire []byte, typ uint32) (name Name, rest []byte, err error) {
 	if len(wire) > MaxSize {
 		return "", nil, fmt.Errorf("ndn: packet of %d bytes is over the limit of %d", len(wire), MaxSize)
 	}
-	body, err := whole(wire, typ)
+	body, err := tlv.Whole(wire, typ)
 	if err != nil {
 		return "", nil, err
 	}
-	e, rest, err := cut(body)
+	e, rest, err := tlv.Cut(body)
 	if err != nil {
 		return "", nil, err
 	}
-	if e.typ != typeName {
-		return "", nil, fmt.Errorf("ndn: packet starts with type %d, not a name", e.typ)
+	if e.Type != typeName {
+		return "", nil, fmt.Errorf("ndn: packet starts with type %d, not a name", e.Type)
 	}
-	name, err = DecodeName(e.value)
+	name, err = DecodeName(e.Value)
 	return name, rest, err
 }
