@@ -34,6 +34,8 @@ func listenUDP(addr netip.AddrPort) (*socket, error) {
 	if err == nil {
 		var refused error
 		err = raw.Control(func(fd uintptr) {
+			growBuffer(int(fd), unix.SO_RCVBUFFORCE, unix.SO_RCVBUF)
+			growBuffer(int(fd), unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
 			refused = errors.Join(
 				unix.SetsockoptInt(int(fd), level, set, initialTTL),
 				unix.SetsockoptInt(int(fd), level, report, 1))
@@ -45,6 +47,15 @@ func listenUDP(addr netip.AddrPort) (*socket, error) {
 		return nil, err
 	}
 	return &socket{UDPConn: conn, raw: raw}, nil
+}
+
+// growBuffer leaves room for gossip beside a burst of the owner's datagrams. Only
+// root may pass the system's limit; anybody else gets as much as that allows.
+func growBuffer(fd, forced, limited int) {
+	const size = 512 << 10
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, size) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, limited, size) // a smaller one only loses more
+	}
 }
 
 // send drops a packet that the kernel has no room for. Packets to dead
