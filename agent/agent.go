@@ -24,7 +24,7 @@ import (
 const (
 	// drainTime is how long downloads may go on after SIGTERM, and stopTime
 	// when the agent gives up on a disk that hangs. procd kills at 5 s.
-	drainTime = 2 * time.Second
+	drainTime = 3 * time.Second
 	stopTime  = 3800 * time.Millisecond
 
 	tickInterval = time.Second
@@ -166,18 +166,6 @@ func (a *agent) configureProxy(c *config.Config) {
 	a.proxy.Configure(settings)
 }
 
-func (a *agent) configureInterception(c *intercept.Config) {
-	switch running := a.interceptor.Load(); {
-	case c == nil && running != nil:
-		a.interceptor.Swap(nil).Close()
-	case c == nil:
-	case running == nil:
-		a.interceptor.Store(intercept.Start(*c, a.log))
-	default:
-		running.Configure(*c)
-	}
-}
-
 func (a *agent) serve(opened []*listener) {
 	for _, l := range opened {
 		a.log.Info("listening", "for", l.role, "address", l.Addr())
@@ -188,23 +176,28 @@ func (a *agent) serve(opened []*listener) {
 	}
 }
 
-// stop takes the rules away first, so that visitors go straight to the web.
+// stop sends new visitors straight to the web, and lets those who are being
+// served finish. They need the rules and the mesh until then.
 func (a *agent) stop() error {
 	a.log.Info("stopping")
 	stopped := make(chan error, 1)
 	go func() {
 		ctx, cancel := context.WithTimeout(context.Background(), drainTime)
 		defer cancel()
-		a.configureInterception(nil)
+		withdrawn := a.endInterception(ctx)
 		a.listeners.closeAll()
+		if link := a.mesh.Load(); link != nil {
+			_ = link.node.Listener().Close()
+		}
 		a.stopOperator()
 		off := &config.Config{}
 		a.configureTastes(off)
 		a.configureNDN(off)
-		a.configureMesh(off)
 		a.running.Wait()
 		a.proxy.Shutdown(ctx)
 		a.kernel.gate.Close()
+		withdrawn()
+		a.configureMesh(off)
 		stopped <- a.store.Close()
 	}()
 	select {

@@ -7,6 +7,7 @@ import (
 	"meshcache/agent/internal/config"
 	"meshcache/mesh"
 	"meshcache/ndnshim"
+	"meshcache/proxy/intercept"
 )
 
 type ndnService struct {
@@ -47,7 +48,10 @@ func (a *agent) configureNDN(c *config.Config) {
 }
 
 func (a *agent) receiveDatagram(from mesh.ID, payload []byte) {
-	if shim := a.ndn.shim.Load(); shim != nil {
+	switch shim, interceptor := a.ndn.shim.Load(), a.interceptor.Load(); {
+	case !intercept.IsDatagram(payload) && shim != nil:
 		shim.Receive(from.String(), payload)
+	case interceptor != nil:
+		interceptor.Receive(from.String(), payload)
 	}
 }

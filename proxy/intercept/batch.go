@@ -10,12 +10,18 @@ import (
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
+
+	"meshcache/proxy/intercept/internal/frame"
 )
+
+// flagsOffset is where TCP's header has its flags.
+const flagsOffset = 13
 
 // A batch queues the contents of one table.
 type batch struct {
 	nft   *nftables.Conn
 	table *nftables.Table
+	sets  uint32
 	err   error
 }
 
@@ -27,24 +33,39 @@ type family struct {
 	keyType             nftables.SetDatatype
 	etherType           uint16
 	protocol            byte
-	source, destination uint32 // offsets in the IP header
+	source, destination uint32     // offsets in the IP header
+	nowhere             netip.Addr // is outside of any venue, and no host has it (RFC 5737, RFC 3849)
 }
 
 var families = [...]family{
-	{"4", nftables.TypeIPAddr, unix.ETH_P_IP, unix.NFPROTO_IPV4, 12, 16},
-	{"6", nftables.TypeIP6Addr, unix.ETH_P_IPV6, unix.NFPROTO_IPV6, 8, 24},
+	{"4", nftables.TypeIPAddr, unix.ETH_P_IP, unix.NFPROTO_IPV4, 12, 16, netip.MustParseAddr("192.0.2.254")},
+	{"6", nftables.TypeIP6Addr, unix.ETH_P_IPV6, unix.NFPROTO_IPV6, 8, 24, netip.MustParseAddr("2001:db8:ffff:ffff::fe")},
 }
 
 func (f family) has(p netip.Prefix) bool { return p.Addr().BitLen() == 8*int(f.keyType.Bytes) }
+
+func familyOf(addr netip.Addr) family {
+	if addr.Is4() {
+		return families[0]
+	}
+	return families[1]
+}
 
 func (b *batch) chain(name string) *nftables.Chain {
 	return b.nft.AddChain(&nftables.Chain{Table: b.table, Name: name})
 }
 
-func (b *batch) hook(kind nftables.ChainType, priority nftables.ChainPriority) *nftables.Chain {
-	return b.nft.AddChain(&nftables.Chain{
-		Table: b.table, Name: "prerouting", Type: kind, Hooknum: nftables.ChainHookPrerouting, Priority: &priority,
-	})
+func (b *batch) hook(name string, at *nftables.ChainHook, kind nftables.ChainType, priority nftables.ChainPriority) *nftables.Chain {
+	return b.nft.AddChain(&nftables.Chain{Table: b.table, Name: name, Type: kind, Hooknum: at, Priority: &priority})
+}
+
+// add makes a set, or leaves the one of that name as it is. The library would
+// number it from a counter that all goroutines share.
+func (b *batch) add(set *nftables.Set) *nftables.Set {
+	b.sets++
+	set.Table, set.ID = b.table, b.sets
+	b.err = errors.Join(b.err, b.nft.AddSet(set, nil))
+	return set
 }
 
 func (b *batch) rule(chain *nftables.Chain, clauses ...clause) {
@@ -78,36 +99,51 @@ func toPort(protocol byte, port uint16) clause {
 	return append(metaIs(expr.MetaKeyL4PROTO, protocol), load(expr.PayloadBaseTransportHeader, 2, 2), equals(bigEndian(port)))
 }
 
-func marked() clause {
-	return clause{&expr.Meta{Key: expr.MetaKeyMARK, Register: 1}, masked(native(mark), native(0)), equals(native(mark))}
+// opening matches the first packet of a TCP connection to a port.
+func opening(port uint16) clause { return append(toPort(unix.IPPROTO_TCP, port), firstPacket()...) }
+
+func firstPacket() clause { return flags(frame.SYN|frame.ACK, expr.CmpOpEq, frame.SYN) }
+func laterPacket() clause { return flags(frame.SYN|frame.ACK, expr.CmpOpNeq, frame.SYN) }
+func lastPacket() clause  { return flags(frame.FIN|frame.RST, expr.CmpOpNeq, 0) }
+
+func flags(mask byte, op expr.CmpOp, value byte) clause {
+	return clause{load(expr.PayloadBaseTransportHeader, flagsOffset, 1), masked([]byte{mask}, []byte{0}), &expr.Cmp{Op: op, Register: 1, Data: []byte{value}}}
+}
+
+func marked(bit uint32) clause {
+	return clause{&expr.Meta{Key: expr.MetaKeyMARK, Register: 1}, masked(native(bit), native(0)), equals(native(bit))}
+}
+
+func (b *batch) isFamily(f family) clause {
+	if b.table.Family == nftables.TableFamilyBridge {
+		return metaIs(expr.MetaKeyPROTOCOL, bigEndian(f.etherType)...)
+	}
+	return metaIs(expr.MetaKeyNFPROTO, f.protocol)
 }
 
 func (b *batch) address(f family, offset uint32) clause {
-	is := metaIs(expr.MetaKeyNFPROTO, f.protocol)
-	if b.table.Family == nftables.TableFamilyBridge {
-		is = metaIs(expr.MetaKeyPROTOCOL, bigEndian(f.etherType)...)
-	}
-	return append(is, load(expr.PayloadBaseNetworkHeader, offset, f.keyType.Bytes))
+	return append(b.isFamily(f), load(expr.PayloadBaseNetworkHeader, offset, f.keyType.Bytes))
 }
 
 func (b *batch) from(subnet netip.Prefix) clause {
-	f := families[slices.IndexFunc(families[:], func(f family) bool { return f.has(subnet) })]
+	f := familyOf(subnet.Addr())
 	mask := net.CIDRMask(subnet.Bits(), subnet.Addr().BitLen())
 	return append(b.address(f, f.source), masked(mask, make([]byte, len(mask))), equals(subnet.Masked().Addr().AsSlice()))
 }
 
-func (b *batch) fromMAC(mac net.HardwareAddr) clause {
+func (b *batch) fromMAC(mac net.HardwareAddr) clause { return append(b.sourceMAC(), equals(mac)) }
+
+func (b *batch) sourceMAC() clause {
 	var ethernet clause
 	if b.table.Family != nftables.TableFamilyBridge {
 		ethernet = metaIs(expr.MetaKeyIIFTYPE, binary.NativeEndian.AppendUint16(nil, unix.ARPHRD_ETHER)...)
 	}
-	return append(ethernet, load(expr.PayloadBaseLLHeader, 6, 6), equals(mac))
+	return append(ethernet, load(expr.PayloadBaseLLHeader, 6, 6))
 }
 
 // inSet fills a named set, and returns the match of an address against it.
 func (b *batch) inSet(f family, offset uint32, name string, prefixes []netip.Prefix) clause {
-	set := &nftables.Set{Table: b.table, Name: name + f.suffix, KeyType: f.keyType, Interval: true}
-	b.err = errors.Join(b.err, b.nft.AddSet(set, nil))
+	set := b.add(&nftables.Set{Name: name + f.suffix, KeyType: f.keyType, Interval: true})
 	b.nft.FlushSet(set)
 	// One netlink attribute holds 64 KiB.
 	for elements := range slices.Chunk(intervals(f, prefixes), 512) {
@@ -151,6 +187,11 @@ func jump(to *nftables.Chain) clause {
 	return clause{&expr.Verdict{Kind: expr.VerdictJump, Chain: to.Name}}
 }
 
+// goTo is a jump that does not come back: a return there is one from here.
+func goTo(to *nftables.Chain) clause {
+	return clause{&expr.Verdict{Kind: expr.VerdictGoto, Chain: to.Name}}
+}
+
 func redirect(port uint16) clause {
 	return clause{
 		&expr.Immediate{Register: 1, Data: bigEndian(port)},
@@ -158,18 +199,23 @@ func redirect(port uint16) clause {
 	}
 }
 
-func setMark() clause {
+func setMark(bit uint32) clause {
 	return clause{
-		&expr.Meta{Key: expr.MetaKeyMARK, Register: 1}, masked(native(^uint32(mark)), native(mark)),
+		&expr.Meta{Key: expr.MetaKeyMARK, Register: 1}, masked(native(^bit), native(bit)),
 		&expr.Meta{Key: expr.MetaKeyMARK, Register: 1, SourceRegister: true},
 	}
 }
 
-func deliverHere(bridge net.HardwareAddr) clause {
+// handUp has the bridge pass a frame to its own interface. The IP stack takes a
+// unix.PACKET_HOST, and drops a unix.PACKET_OTHERHOST.
+func handUp(bridge net.HardwareAddr, packetType byte) clause {
 	return clause{
-		&expr.Immediate{Register: 1, Data: []byte{unix.PACKET_HOST}},
+		&expr.Immediate{Register: 1, Data: []byte{packetType}},
 		&expr.Meta{Key: expr.MetaKeyPKTTYPE, Register: 1, SourceRegister: true},
-		&expr.Immediate{Register: 1, Data: bridge},
-		&expr.Payload{OperationType: expr.PayloadWrite, SourceRegister: 1, Base: expr.PayloadBaseLLHeader, Len: 6},
+		&expr.Immediate{Register: 1, Data: bridge}, readdress(),
 	}
+}
+
+func readdress() expr.Any {
+	return &expr.Payload{OperationType: expr.PayloadWrite, SourceRegister: 1, Base: expr.PayloadBaseLLHeader, Len: 6}
 }

@@ -47,13 +47,20 @@ func (f *firewall) install(r *ruleset) error {
 	if err := f.replace(nftables.TableFamilyINet, r.writeRedirect); err != nil {
 		return explain("the redirect", "kmod-nft-nat", err)
 	}
-	bridged := slices.ContainsFunc(r.ports, func(p port) bool { return p.Bridge != "" })
-	if bridged || len(f.tables) > 1 {
+	if r.bridged() || len(f.tables) > 1 {
 		if err := f.replace(nftables.TableFamilyBridge, r.writeBridge); err != nil {
 			return explain("the bridge rules", "kmod-nft-bridge", err)
 		}
 	}
 	return nil
+}
+
+// setAdmitting changes one rule in each table, which is far quicker than install.
+func (f *firewall) setAdmitting(on bool) error {
+	for _, table := range f.tables {
+		(&batch{nft: f.nft, table: table}).writeAdmission(on)
+	}
+	return f.nft.Flush()
 }
 
 func explain(what, module string, err error) error {

@@ -60,7 +60,8 @@ func (g *Gate) Close() {
 
 func (g *Gate) install(n Neighbours) (err error) {
 	if g.firewall == nil {
-		if g.firewall, err = openFirewall(gateTable); err != nil {
+		g.firewall, err = openFirewall(gateTable)
+		if err != nil {
 			return err
 		}
 	}
@@ -93,9 +94,7 @@ func (g *Gate) counter(chain string) (uint64, error) {
 
 func (n Neighbours) write(b *batch) {
 	flank := func(name string, priority nftables.ChainPriority) *nftables.Chain {
-		return b.nft.AddChain(&nftables.Chain{
-			Table: b.table, Name: name, Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookInput, Priority: &priority,
-		})
+		return b.hook(name, nftables.ChainHookInput, nftables.ChainTypeFilter, priority)
 	}
 	before, after, member := flank(beforeFirewall, -1), flank(afterFirewall, 1), b.chain("member")
 	if len(n.Members) > 0 {
@@ -107,9 +106,9 @@ func (n Neighbours) write(b *batch) {
 			b.rule(before, opening(n.Listener.Port()), arrivedOn(n.Interface), b.inSet(f, f.source, "members", members), jump(member))
 		}
 		b.rule(member, clause{meshPace.exceeded()}, verdict(expr.VerdictReturn))
-		b.rule(member, setMark())
+		b.rule(member, setMark(mark))
 	}
 	for _, chain := range []*nftables.Chain{before, after} {
-		b.rule(chain, marked(), metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), firstPacket(), clause{&expr.Counter{}})
+		b.rule(chain, marked(mark), metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), firstPacket(), clause{&expr.Counter{}})
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"net"
 	"net/netip"
 	"reflect"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -55,14 +57,18 @@ type Interceptor struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
-	// Used by one goroutine at a time.
-	firewall *firewall
+	roaming *roaming
+
+	// kernel is taken before mu.
+	kernel   sync.Mutex
+	firewall *firewall // nil while there are no rules
 	applied  ruleset
 
-	mu     sync.Mutex
-	config Config
-	sites  siteAddresses
-	status Status
+	mu      sync.Mutex
+	config  Config
+	sites   siteAddresses
+	status  Status
+	reasons []*string // for stepping aside
 }
 
 // Start installs the rules. What stands in its way shows in Status, and is
@@ -73,6 +79,7 @@ func Start(config Config, log *slog.Logger) *Interceptor {
 		log: log, config: config, stop: stop, sites: siteAddresses{},
 		changed: make(chan struct{}, 1), resolve: make(chan struct{}, 1),
 	}
+	i.roaming = startRoaming(ctx, i)
 	i.reconcile()
 	i.running.Go(func() { watchLinks(ctx, i.changed) })
 	i.running.Go(func() { i.followSites(ctx) })
@@ -93,13 +100,26 @@ func (i *Interceptor) Configure(config Config) {
 func (i *Interceptor) Status() Status {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	return i.status
+	status := i.status
+	for _, reason := range i.reasons {
+		status.Problem = joinProblems(*reason, status.Problem)
+	}
+	return status
 }
 
-// Close removes the rules.
+func joinProblems(problems ...string) string {
+	return strings.Join(slices.DeleteFunc(problems, func(p string) bool { return p == "" }), "; ")
+}
+
+// Close resets the diverted connections that are still under way, since they
+// would hang without the rules, and then removes those.
 func (i *Interceptor) Close() {
+	i.StepAside("interception is ending")
+	i.resetUnfinished()
 	i.stop()
 	i.running.Wait()
+	i.kernel.Lock()
+	defer i.kernel.Unlock()
 	i.withdraw()
 }
 
@@ -127,13 +147,14 @@ func (i *Interceptor) reconcile() {
 	i.mu.Lock()
 	config, sites := i.config, i.sites.of(i.config.SiteHosts)
 	i.mu.Unlock()
-
-	wanted := ruleset{Config: config, sites: sites}
 	links, warning, err := survey(config.Interfaces)
-	if wanted.network = links; err == nil {
-		err = i.apply(wanted)
+
+	i.kernel.Lock()
+	defer i.kernel.Unlock()
+	if err == nil {
+		err = i.apply(ruleset{Config: config, network: links, sites: sites, roaming: i.roaming.err == nil, aside: i.isAside()})
 	}
-	status := Status{Problem: warning}
+	status := Status{Problem: joinProblems(warning, i.missingRoutes(), i.roaming.problem(links))}
 	if err != nil {
 		status.Problem = err.Error()
 	}
@@ -156,7 +177,7 @@ func (i *Interceptor) reconcile() {
 }
 
 // apply fails open: after an error there are no rules at all.
-func (i *Interceptor) apply(wanted ruleset) (err error) {
+func (i *Interceptor) apply(wanted ruleset) error {
 	if i.firewall != nil && !i.firewall.intact() {
 		i.withdraw()
 	}
@@ -164,11 +185,15 @@ func (i *Interceptor) apply(wanted ruleset) (err error) {
 		return nil
 	}
 	if i.firewall == nil {
-		if i.firewall, err = openFirewall(tableName); err != nil {
+		opened, err := openFirewall(tableName)
+		if err != nil {
 			return err
 		}
+		i.firewall = opened
 	}
-	if i.applied, err = wanted, i.firewall.install(&wanted); err != nil {
+	i.applied = wanted
+	err := i.firewall.install(&wanted)
+	if err != nil {
 		i.withdraw()
 	}
 	return err

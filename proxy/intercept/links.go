@@ -13,20 +13,62 @@ import (
 	"github.com/mdlayher/wifi"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"meshcache/proxy/intercept/internal/frame"
 )
 
 // A network is what the rules need to know of the machine.
 type network struct {
 	ports []port
 	own   []netip.Prefix // one for each of its addresses
+	// routes are all that it can reach. Of a family with a default route they
+	// hold only that.
+	routes []netip.Prefix
+}
+
+func (n network) hasDefaultRoute(f family) bool {
+	return slices.ContainsFunc(n.routes, func(p netip.Prefix) bool { return f.has(p) && p.Bits() == 0 })
+}
+
+// bridged reports whether any port is in a bridge.
+func (n network) bridged() bool {
+	return slices.ContainsFunc(n.ports, func(p port) bool { return p.Bridge != "" })
+}
+
+// subnets returns those of all the ports.
+func (n network) subnets() (all []subnet) {
+	for _, p := range n.ports {
+		for _, s := range p.subnets {
+			if !slices.Contains(all, s) {
+				all = append(all, s)
+			}
+		}
+	}
+	return all
+}
+
+// subnetOf returns the zero subnet for a stranger.
+func (n network) subnetOf(visitor netip.Addr) subnet {
+	for _, s := range n.subnets() {
+		if s.Contains(visitor) {
+			return s
+		}
+	}
+	return subnet{}
+}
+
+type subnet struct {
+	netip.Prefix
+	link      int // the bridge, or a VLAN on it
+	bridgeMAC frame.MAC
 }
 
 type port struct {
 	Port
-	bridgeMAC net.HardwareAddr
+	index int
 	// subnets are the visitors that the bridge can answer. Diverting any others
 	// would cut them off.
-	subnets []netip.Prefix
+	subnets []subnet
 }
 
 // survey finds the ports among the links. The warning names those it cannot use.
@@ -41,6 +83,7 @@ func survey(names []string) (n network, warning string, err error) {
 		addr := toPrefix(a.IPNet).Addr()
 		n.own = append(n.own, netip.PrefixFrom(addr, addr.BitLen()))
 	}
+	n.routes = reach(routes)
 	var warnings []string
 	if len(names) == 0 {
 		if names = accessPoints(); len(names) == 0 {
@@ -53,10 +96,10 @@ func survey(names []string) (n network, warning string, err error) {
 			warnings = append(warnings, "there is no interface "+name+" yet")
 			continue
 		}
-		p := port{Port: Port{Name: name}}
+		p := port{Port: Port{Name: name}, index: links[at].Attrs().Index}
 		for _, l := range links {
 			if bridge := l.Attrs(); bridge.Index == links[at].Attrs().MasterIndex && l.Type() == "bridge" {
-				p.Bridge, p.bridgeMAC, p.subnets = bridge.Name, bridge.HardwareAddr, subnets(withVLANs(bridge.Index, links), addrs, routes)
+				p.Bridge, p.subnets = bridge.Name, subnets(frame.MAC(bridge.HardwareAddr), withVLANs(bridge.Index, links), addrs, routes)
 			}
 		}
 		if p.Bridge != "" && len(p.subnets) == 0 {
@@ -66,6 +109,25 @@ func survey(names []string) (n network, warning string, err error) {
 		n.ports = append(n.ports, p)
 	}
 	return n, strings.Join(warnings, "; "), nil
+}
+
+// reach returns the destinations that the AP's own connections have a route to.
+func reach(main []netlink.Route) (prefixes []netip.Prefix) {
+	for _, f := range families {
+		var found []netip.Prefix
+		for _, r := range main {
+			if prefix := toPrefix(r.Dst); r.Type == unix.RTN_UNICAST && f.has(prefix) {
+				found = append(found, prefix)
+			}
+		}
+		// The default route may be in another table.
+		_, err := netlink.RouteGet(f.nowhere.AsSlice())
+		if everywhere := netip.PrefixFrom(f.nowhere, 0).Masked(); err == nil || slices.Contains(found, everywhere) {
+			found = []netip.Prefix{everywhere}
+		}
+		prefixes = append(prefixes, found...)
+	}
+	return prefixes
 }
 
 func withVLANs(bridge int, links []netlink.Link) []int {
@@ -80,7 +142,7 @@ func withVLANs(bridge int, links []netlink.Link) []int {
 
 // subnets returns the on-link routes of the families in which the links have a
 // usable address.
-func subnets(links []int, addrs []netlink.Addr, routes []netlink.Route) (found []netip.Prefix) {
+func subnets(bridge frame.MAC, links []int, addrs []netlink.Addr, routes []netlink.Route) (found []subnet) {
 	for _, r := range routes {
 		prefix := toPrefix(r.Dst)
 		if !slices.Contains(links, r.LinkIndex) || r.Gw != nil || prefix.Bits() <= 0 || !prefix.Addr().IsGlobalUnicast() {
@@ -91,7 +153,7 @@ func subnets(links []int, addrs []netlink.Addr, routes []netlink.Route) (found [
 			return a.LinkIndex == r.LinkIndex && addr.Is4() == prefix.Addr().Is4() && addr.IsGlobalUnicast() &&
 				a.Flags&unix.IFA_F_TENTATIVE == 0
 		}) {
-			found = append(found, prefix)
+			found = append(found, subnet{prefix, r.LinkIndex, bridge})
 		}
 	}
 	return found
@@ -124,7 +186,7 @@ func accessPoints() (names []string) {
 
 // watchLinks only makes changes show sooner than the next check would.
 func watchLinks(ctx context.Context, changed chan<- struct{}) {
-	const groups = unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR
+	const groups = unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
 	conn, err := mnetlink.Dial(unix.NETLINK_ROUTE, &mnetlink.Config{Groups: groups})
 	if err != nil {
 		return

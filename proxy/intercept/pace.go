@@ -1,7 +1,6 @@
 package intercept
 
 import (
-	"errors"
 	"time"
 
 	"github.com/google/nftables"
@@ -40,13 +39,8 @@ func (p pace) exceeded() expr.Any {
 func (b *batch) leaveFloods(chain *nftables.Chain) {
 	tcp, leave := metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), verdict(expr.VerdictReturn)
 	for _, f := range families {
-		set := &nftables.Set{
-			Table: b.table, Name: "paces" + f.suffix, KeyType: f.keyType, Dynamic: true, HasTimeout: true, Timeout: paceMemory, Size: maxPaced,
-		}
-		b.err = errors.Join(b.err, b.nft.AddSet(set, nil))
-		b.rule(chain, tcp, b.address(f, f.source), clause{&expr.Dynset{
-			SrcRegKey: 1, SetName: set.Name, SetID: set.ID, Operation: unix.NFT_DYNSET_OP_UPDATE, Exprs: clause{visitorPace.exceeded()},
-		}}, leave)
+		paces := b.memory("paces"+f.suffix, f.keyType, b.address(f, f.source), paceMemory, maxPaced)
+		b.rule(chain, tcp, paces.note(visitorPace.exceeded()), leave)
 	}
 	b.rule(chain, tcp, clause{crowdPace.exceeded()}, leave)
 }

@@ -11,67 +11,51 @@ import (
 	"meshcache/proxy/internal/origin"
 )
 
-// mark tells the redirect which packets the bridge rules chose, and the firewall
-// which to let in. It avoids the bits that mwan3, SQM and Tailscale use.
-const mark = 0x10000000
+// The marks avoid the bits that mwan3, SQM and Tailscale use.
+const (
+	// mark tells the redirect which packets the bridge rules chose, and the
+	// firewall which to let in.
+	mark = 0x10000000
+	// strayMark is on the frames that are held for the roaming tracker.
+	strayMark = 0x20000000
+)
 
 // A ruleset is all that the rules are made from.
 type ruleset struct {
 	Config
 	network
-	sites []netip.Addr
+	sites   []netip.Addr
+	roaming bool // someone listens for strays
+	aside   bool // no new connection is diverted
 }
 
 // writeRedirect sends chosen connections to the proxy. QUIC to a site goes to
 // the same port number, where nothing listens for UDP, so that the browser is
 // refused at once and falls back to TCP.
 func (r *ruleset) writeRedirect(b *batch) {
-	divert := b.chain("divert")
-	b.rule(divert, setMark(), redirect(r.Port))
-	choose := r.writeChoice(b, divert)
+	divert, admit := b.chain(divertChain), b.chain("admit")
+	b.rule(divert, setMark(mark), redirect(r.Port))
+	r.writeAdmit(b, admit)
+	choose := r.writeChoice(b, admit)
 
 	// Just ahead of the firewall's own NAT, which would have the last word.
-	base := b.hook(nftables.ChainTypeNAT, *nftables.ChainPriorityNATDest-1)
-	b.rule(base, marked(), jump(divert))
+	base := b.hook("prerouting", nftables.ChainHookPrerouting, nftables.ChainTypeNAT, *nftables.ChainPriorityNATDest-1)
+	b.rule(base, marked(mark), jump(divert))
 	for _, p := range r.ports {
 		if p.Bridge == "" {
-			b.rule(base, arrivedOn(p.Name), jump(choose))
+			b.rule(base, arrivedOn(p.Name), toPort(unix.IPPROTO_UDP, 443), jump(choose))
+			// The kernel also takes a connection that it first sees midway for a new one.
+			b.rule(base, arrivedOn(p.Name), metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), firstPacket(), jump(choose))
 		}
 	}
 }
 
-// writeBridge readdresses chosen frames to the bridge itself. Otherwise they
-// would cross it without ever entering the IP stack.
-func (r *ruleset) writeBridge(b *batch) {
-	deliver, divert, web := b.chain("deliver"), b.chain("divert"), b.chain("web")
-	choose := r.writeChoice(b, divert)
-	b.rule(divert, metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_UDP), jump(deliver))
-	for _, f := range families {
-		diverted := b.flows(f)
-		b.rule(divert, diverted.note(), jump(deliver))
-		b.rule(web, diverted.known(), jump(divert))
-	}
-	base := b.hook(nftables.ChainTypeFilter, -300)
-	for _, p := range r.ports {
-		if p.Bridge == "" {
-			continue
-		}
-		for _, port := range [...]clause{toPort(unix.IPPROTO_TCP, 80), toPort(unix.IPPROTO_TCP, 443), toPort(unix.IPPROTO_UDP, 443)} {
-			b.rule(base, arrivedOn(p.Name), port, jump(web))
-		}
-		for _, subnet := range p.subnets {
-			b.rule(web, arrivedOn(p.Name), b.from(subnet), jump(choose))
-		}
-		b.rule(deliver, arrivedOn(p.Name), setMark(), deliverHere(p.bridgeMAC), verdict(expr.VerdictAccept))
-	}
-}
-
-// writeChoice returns the chain that picks packets for divert.
-func (r *ruleset) writeChoice(b *batch, divert *nftables.Chain) *nftables.Chain {
+// writeChoice returns the chain that picks the packets which the cache has a
+// part in, by the config alone. So every AP picks the same.
+func (r *ruleset) writeChoice(b *batch, chosen *nftables.Chain) *nftables.Chain {
 	choose, screen := b.chain("choose"), b.chain("screen")
 	leave := verdict(expr.VerdictReturn)
-	b.rule(choose, opening(80), jump(screen))
-	b.leaveFloods(screen)
+	b.rule(choose, toPort(unix.IPPROTO_TCP, 80), jump(screen))
 	for _, mac := range r.BypassMACs {
 		b.rule(screen, b.fromMAC(mac), leave)
 	}
@@ -81,15 +65,34 @@ func (r *ruleset) writeChoice(b *batch, divert *nftables.Chain) *nftables.Chain 
 	}
 	for _, f := range families {
 		toSite := b.inSet(f, f.destination, "sites", sites)
-		b.rule(choose, opening(443), toSite, jump(screen))
+		b.rule(choose, toPort(unix.IPPROTO_TCP, 443), toSite, jump(screen))
 		b.rule(choose, toPort(unix.IPPROTO_UDP, 443), toSite, jump(screen))
 
 		b.rule(screen, b.inSet(f, f.source, "bypass_clients", r.BypassClients), leave)
 		b.rule(screen, b.inSet(f, f.destination, "bypass_destinations", slices.Concat(r.BypassDestinations, r.own)), leave)
-		b.rule(screen, b.inSet(f, f.destination, "allow_origin", r.AllowOrigin), jump(divert))
+		b.rule(screen, b.inSet(f, f.destination, "allow_origin", r.AllowOrigin), goTo(chosen))
 		// The proxy would refuse these, and the visitor may reach them directly.
 		b.rule(screen, b.inSet(f, f.destination, "internal", origin.Internal), leave)
 	}
-	b.rule(screen, jump(divert))
+	b.rule(screen, goTo(chosen))
 	return choose
+}
+
+const divertChain, admissionChain = "divert", "admission"
+
+// writeAdmit ends a chain that diverts a new connection, or returns if this AP
+// is not to take it just now.
+func (r *ruleset) writeAdmit(b *batch, admit *nftables.Chain) {
+	b.leaveFloods(admit)
+	b.rule(admit, jump(b.writeAdmission(!r.aside)))
+}
+
+// writeAdmission returns the chain that is empty while the AP steps aside.
+func (b *batch) writeAdmission(on bool) *nftables.Chain {
+	admission := b.chain(admissionChain)
+	b.nft.FlushChain(admission)
+	if on {
+		b.rule(admission, jump(&nftables.Chain{Name: divertChain}))
+	}
+	return admission
 }

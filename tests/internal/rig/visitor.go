@@ -2,6 +2,7 @@ package rig
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"net"
 	"slices"
@@ -42,6 +43,16 @@ func (v *Visitor) Roam(ap int) {
 	v.chain.air.Sh(v.chain.t, fmt.Sprintf("ip link set %s master cell%d", v.radio, ap+1))
 	layer2Update := []byte{0, 6, 0, 1, 0xaf, 0x81, 1, 0} // IEEE 802.11F
 	Must(v.chain.t, v.SendFrames(slices.Concat([]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}, v.MAC, layer2Update)))
+}
+
+// AckFrameSize is the length of an [AckFrame].
+const AckFrameSize = 54
+
+// AckFrame returns a bare TCP acknowledgement over IPv4, with no checksums.
+func AckFrame(fromMAC, toMAC net.HardwareAddr, from, to string, fromPort, toPort uint16) []byte {
+	ports := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, fromPort), toPort)
+	return slices.Concat[[]byte](toMAC, fromMAC, []byte{8, 0, 0x45, 0, 0, 40, 0, 0, 0, 0, 64, unix.IPPROTO_TCP, 0, 0}, net.ParseIP(from).To4(), net.ParseIP(to).To4(),
+		ports, []byte{0, 0, 0, 1, 0, 0, 0, 1, 0x50, 0x10, 1, 0, 0, 0, 0, 0})
 }
 
 // SendFrames sends Ethernet frames as they are.

@@ -1,0 +1,67 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"meshcache/mesh"
+	"meshcache/proxy/intercept"
+)
+
+func (a *agent) configureInterception(c *intercept.Config) {
+	switch running := a.interceptor.Load(); {
+	case c == nil && running != nil:
+		running.Close() // it answers its peers to the last
+		a.interceptor.Store(nil)
+	case c == nil:
+	case running == nil:
+		started := intercept.Start(*c, a.log)
+		started.Join(otherAPs{a})
+		a.interceptor.Store(started)
+	default:
+		running.Configure(*c)
+	}
+}
+
+// endInterception returns when no more connections will be diverted to the
+// listener. The rules go once the rest have finished, or have been reset at the
+// end of ctx, even if the proxy hangs on its storage.
+func (a *agent) endInterception(ctx context.Context) (wait func()) {
+	var ending sync.WaitGroup
+	if running := a.interceptor.Load(); running != nil {
+		running.StepAside("the agent is stopping")
+		running.AwaitHandshakes(ctx)
+		ending.Go(func() {
+			running.AwaitDelivery(ctx)
+			a.configureInterception(nil)
+		})
+	}
+	return ending.Wait
+}
+
+// otherAPs are the members of whichever mesh is in force.
+type otherAPs struct{ *agent }
+
+func (o otherAPs) Nearest() (names []string) {
+	link := o.mesh.Load()
+	if link == nil {
+		return nil
+	}
+	members := link.node.Members()
+	slices.SortStableFunc(members, func(a, b mesh.Member) int { return cmp.Compare(a.Hops, b.Hops) })
+	for _, m := range members {
+		if m.Up && m.ID != link.node.ID() {
+			names = append(names, m.ID.String())
+		}
+	}
+	return names
+}
+
+func (o otherAPs) Send(peer string, datagram []byte) error {
+	if link := o.mesh.Load(); link != nil {
+		return link.Send(peer, datagram)
+	}
+	return nil
+}
