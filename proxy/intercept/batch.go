@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"meshcache/proxy/intercept/internal/frame"
+	"meshcache/proxy/intercept/internal/portal"
 )
 
 // flagsOffset is where TCP's header has its flags.
@@ -33,13 +34,13 @@ type family struct {
 	keyType             nftables.SetDatatype
 	etherType           uint16
 	protocol            byte
-	source, destination uint32     // offsets in the IP header
-	nowhere             netip.Addr // is outside of any venue, and no host has it (RFC 5737, RFC 3849)
+	source, destination uint32 // offsets in the IP header
+	nowhere             netip.Addr
 }
 
 var families = [...]family{
-	{"4", nftables.TypeIPAddr, unix.ETH_P_IP, unix.NFPROTO_IPV4, 12, 16, netip.MustParseAddr("192.0.2.254")},
-	{"6", nftables.TypeIP6Addr, unix.ETH_P_IPV6, unix.NFPROTO_IPV6, 8, 24, netip.MustParseAddr("2001:db8:ffff:ffff::fe")},
+	{"4", nftables.TypeIPAddr, unix.ETH_P_IP, unix.NFPROTO_IPV4, 12, 16, portal.Nowhere4},
+	{"6", nftables.TypeIP6Addr, unix.ETH_P_IPV6, unix.NFPROTO_IPV6, 8, 24, portal.Nowhere6},
 }
 
 func (f family) has(p netip.Prefix) bool { return p.Addr().BitLen() == 8*int(f.keyType.Bytes) }

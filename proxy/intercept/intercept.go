@@ -34,6 +34,8 @@ type Config struct {
 	AllowOrigin []netip.Prefix
 	// SiteHosts are the names whose port 443 is diverted too.
 	SiteHosts []string
+	// Portal leaves visitors alone until the gateway's captive portal lets them through.
+	Portal bool
 }
 
 // A Port is an interface whose visitors are intercepted.
@@ -58,6 +60,7 @@ type Interceptor struct {
 	running sync.WaitGroup
 
 	roaming *roaming
+	portal  *portalWatch
 
 	// kernel is taken before mu.
 	kernel   sync.Mutex
@@ -79,7 +82,7 @@ func Start(config Config, log *slog.Logger) *Interceptor {
 		log: log, config: config, stop: stop, sites: siteAddresses{},
 		changed: make(chan struct{}, 1), resolve: make(chan struct{}, 1),
 	}
-	i.roaming = startRoaming(ctx, i)
+	i.roaming, i.portal = startRoaming(ctx, i), newPortalWatch(ctx, i)
 	i.reconcile()
 	i.running.Go(func() { watchLinks(ctx, i.changed) })
 	i.running.Go(func() { i.followSites(ctx) })
@@ -154,7 +157,7 @@ func (i *Interceptor) reconcile() {
 	if err == nil {
 		err = i.apply(ruleset{Config: config, network: links, sites: sites, roaming: i.roaming.err == nil, aside: i.isAside()})
 	}
-	status := Status{Problem: joinProblems(warning, i.missingRoutes(), i.roaming.problem(links))}
+	status := Status{Problem: joinProblems(warning, i.missingRoutes(), i.roaming.problem(links), i.portal.follow(i.applied))}
 	if err != nil {
 		status.Problem = err.Error()
 	}

@@ -36,6 +36,10 @@ func (m memory) known() clause {
 	return m.then(&expr.Lookup{SourceRegister: 1, SetName: m.set.Name, SetID: m.set.ID})
 }
 
+func (m memory) unknown() clause {
+	return m.then(&expr.Lookup{SourceRegister: 1, SetName: m.set.Name, SetID: m.set.ID, Invert: true})
+}
+
 // note adds or renews a key. It does not match if the set is full, or if the
 // key's own condition does not.
 func (m memory) note(condition ...expr.Any) clause {

@@ -83,6 +83,11 @@ const divertChain, admissionChain = "divert", "admission"
 // writeAdmit ends a chain that diverts a new connection, or returns if this AP
 // is not to take it just now.
 func (r *ruleset) writeAdmit(b *batch, admit *nftables.Chain) {
+	if r.Portal {
+		for _, f := range families {
+			b.rule(admit, b.signedIn(f).unknown(), verdict(expr.VerdictReturn))
+		}
+	}
 	b.leaveFloods(admit)
 	b.rule(admit, jump(b.writeAdmission(!r.aside)))
 }

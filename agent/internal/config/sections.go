@@ -81,6 +81,7 @@ func (r *reader) readIntercept(s uci.Section) {
 		"enabled":            one(&enabled, parseBool),
 		"interface":          words(each(&c.Interfaces, parseInterface)),
 		"port":               one(&c.Port, parsePort),
+		"portal":             one(&c.Portal, parseBool),
 		"bypass_destination": words(each(&c.BypassDestinations, parsePrefix)),
 		"bypass_client": words(option{set: func(text string) error {
 			if prefix, err := parsePrefix(text); err == nil {

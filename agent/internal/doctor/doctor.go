@@ -111,7 +111,8 @@ func Examine(ctx context.Context, configPath, probeURL string) (Findings, error)
 	}{
 		{"config", p.checkConfig}, {"agent", p.checkAgent}, {"kernel", p.checkKernel}, {"bridge", p.checkBridge},
 		{"rules", p.checkRules}, {"capacity", p.checkCapacity}, {"storage", p.checkStorage}, {"clock", p.checkClock}, {"dns", p.checkDNS},
-		{"uplink", p.checkUplink}, {"neighbours", p.checkNeighbours}, {"sites", p.checkSites}, {"ndn", p.checkNDN},
+		{"uplink", p.checkUplink}, {"portal", func() Findings { return p.checkPortal(ctx) }},
+		{"neighbours", p.checkNeighbours}, {"sites", p.checkSites}, {"ndn", p.checkNDN},
 		{"access", p.checkAccess},
 	} {
 		for _, finding := range check.run() {

@@ -104,6 +104,38 @@ func Parse(frame []byte) (s Segment, ok bool) {
 	return s, true
 }
 
+// ParseAddresses reads a frame that holds IP, and leaves the ports at zero.
+func ParseAddresses(frame []byte) (s Segment, ok bool) {
+	p, ok := parsePacket(frame[min(len(frame), ethernetSize):])
+	if !ok {
+		return s, false
+	}
+	return Segment{ToMAC: MAC(frame), FromMAC: MAC(frame[6:]), From: netip.AddrPortFrom(p.from, 0), To: netip.AddrPortFrom(p.to, 0)}, true
+}
+
+// ParseError reads a frame in which ICMP says that a segment has expired, or
+// cannot be delivered. It returns what is quoted of that segment.
+func ParseError(frame []byte) (quoted Segment, ok bool) {
+	const (
+		unreachable4, expired4, unreachable6, expired6 = 3, 11, 1, 3
+		icmpSize, leastQuoted                          = 8, 8
+	)
+	p, ok := parsePacket(frame[min(len(frame), ethernetSize):])
+	if !ok || len(p.payload) < icmpSize {
+		return quoted, false
+	}
+	switch [2]byte{p.protocol, p.payload[0]} {
+	case [2]byte{unix.IPPROTO_ICMP, unreachable4}, [2]byte{unix.IPPROTO_ICMP, expired4},
+		[2]byte{unix.IPPROTO_ICMPV6, unreachable6}, [2]byte{unix.IPPROTO_ICMPV6, expired6}:
+		if p, ok := parsePacket(p.payload[icmpSize:]); ok && p.protocol == unix.IPPROTO_TCP && len(p.payload) >= leastQuoted {
+			quoted = p.segment()
+			quoted.FromMAC, quoted.ToMAC = MAC(frame), MAC(frame[6:])
+			return quoted, true
+		}
+	}
+	return quoted, false
+}
+
 // Bytes returns a frame with the segment, which has no data and no window.
 func (s Segment) Bytes() []byte {
 	addresses := slices.Concat(s.From.Addr().AsSlice(), s.To.Addr().AsSlice())

@@ -40,6 +40,8 @@ func FuzzParse(f *testing.F) {
 		f.Add(s.Bytes())
 	}
 	f.Fuzz(func(t *testing.T, frame []byte) {
+		ParseAddresses(frame)
+		ParseError(frame)
 		if s, ok := Parse(frame); ok {
 			if again, _ := Parse(s.Bytes()); again != s {
 				t.Errorf("%+v became %+v", s, again)

@@ -111,6 +111,7 @@ function addIntercept(map) {
 	o.rmempty = false;
 
 	s.option(form.DynamicList, 'interface', _('Interfaces'), _('Default: every Wi-Fi AP interface.')).datatype = 'maxlength(15)';
+	s.option(form.Flag, 'portal', _('Captive portal'), _('Leave visitors alone until they have signed in. The portal must trust the APs.'));
 	s.option(form.DynamicList, 'bypass_client', _('Visitors to leave alone')).datatype = 'or(ipaddr,macaddr)';
 	s.option(form.DynamicList, 'bypass_destination', _('Servers to leave alone')).datatype = 'ipaddr';
 }
