@@ -96,7 +96,7 @@ func (t bridgeTable) writeAdmit(deliver *nftables.Chain) *nftables.Chain {
 	routed := t.chain("routed")
 	t.rule(admit, metaIs(expr.MetaKeyPKTTYPE, unix.PACKET_HOST), goTo(routed))
 	for _, f := range families {
-		t.rule(admit, t.inSet(f, f.destination, "routes", t.routes), goTo(routed))
+		t.rule(admit, t.inSet(f, f.destination, "routes", t.usableRoutes()), goTo(routed))
 		t.rule(admit, t.isFamily(f), t.visitors(unroutedVisitors+f.suffix, unroutedMemory).note())
 	}
 	t.ruleset.writeAdmit(t.batch, routed)

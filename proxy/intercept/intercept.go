@@ -60,7 +60,7 @@ type Interceptor struct {
 	running sync.WaitGroup
 
 	roaming *roaming
-	portal  *portalWatch
+	lookout *lookout
 
 	// kernel is taken before mu.
 	kernel   sync.Mutex
@@ -82,7 +82,8 @@ func Start(config Config, log *slog.Logger) *Interceptor {
 		log: log, config: config, stop: stop, sites: siteAddresses{},
 		changed: make(chan struct{}, 1), resolve: make(chan struct{}, 1),
 	}
-	i.roaming, i.portal = startRoaming(ctx, i), newPortalWatch(ctx, i)
+	i.roaming = startRoaming(ctx, i)
+	i.lookout = startLookout(ctx, i)
 	i.reconcile()
 	i.running.Go(func() { watchLinks(ctx, i.changed) })
 	i.running.Go(func() { i.followSites(ctx) })
@@ -151,13 +152,14 @@ func (i *Interceptor) reconcile() {
 	config, sites := i.config, i.sites.of(i.config.SiteHosts)
 	i.mu.Unlock()
 	links, warning, err := survey(config.Interfaces)
+	warning = joinProblems(warning, i.lookout.avoidLockouts(&links))
 
 	i.kernel.Lock()
 	defer i.kernel.Unlock()
 	if err == nil {
 		err = i.apply(ruleset{Config: config, network: links, sites: sites, roaming: i.roaming.err == nil, aside: i.isAside()})
 	}
-	status := Status{Problem: joinProblems(warning, i.missingRoutes(), i.roaming.problem(links), i.portal.follow(i.applied))}
+	status := Status{Problem: joinProblems(warning, i.missingRoutes(), i.roaming.problem(links), i.lookout.follow(i.applied))}
 	if err != nil {
 		status.Problem = err.Error()
 	}

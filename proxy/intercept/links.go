@@ -23,7 +23,8 @@ type network struct {
 	own   []netip.Prefix // one for each of its addresses
 	// routes are all that it can reach. Of a family with a default route they
 	// hold only that.
-	routes []netip.Prefix
+	routes    []netip.Prefix
+	lockedOut []family // in which those lead nowhere
 }
 
 func (n network) hasDefaultRoute(f family) bool {

@@ -51,6 +51,31 @@ func TestAnAPWithNoRouteStepsAside(t *testing.T) {
 	}, strictGateway)
 }
 
+func TestAnAPThatIsLockedOutStepsAside(t *testing.T) {
+	t.Parallel()
+	for _, verdict := range []string{"drop", "reject with tcp reset"} {
+		t.Run(verdict, func(t *testing.T) {
+			play(t, func(h *hall) {
+				v, held := h.visitor(ap1), cacheable("held", 1000)
+				v.get(web, held)
+				h.Gateway.Sh(h.t, `nft 'add table ip out; add chain ip out forward { type filter hook forward priority 0; }
+						add rule ip out forward ip saddr 10.0.1.0/24 ip protocol tcp `+verdict+`'`)
+				v.comesTo(web, noStore("probe", 1), aroundTheAPs)
+				h.awaitProblem(ap1, "this AP does not")
+				v.fresh(web, cacheable("new", 20_000)).served(aroundTheAPs)
+				v.fresh(site, cacheable("new", 20_000)).served(aroundTheAPs)
+				v.fresh(web6, cacheable("new", 20_000)).served(throughAnAP)
+				if verdict == "drop" {
+					h.Gateway.Sh(h.t, "nft delete table ip out")
+				} else {
+					h.Uplink.Gap(time.Hour)
+				}
+				v.comesTo(web, held, fromTheAP)
+			})
+		})
+	}
+}
+
 func TestADeadUplinkIsNoReasonToStepAside(t *testing.T) {
 	t.Parallel()
 	h := newHall(t, true, nil)
@@ -59,8 +84,12 @@ func TestADeadUplinkIsNoReasonToStepAside(t *testing.T) {
 		v.fresh(base, f).served(throughAnAP)
 	}
 	h.Gateway.Sh(t, "ip link set wan down")
-	for _, base := range everyBase {
-		v.fresh(base, f).served(fromTheAP)
+	v.outcome(web, noStore("news", 1)) // this failure makes the AP look for a lockout
+	for range 4 {
+		for _, base := range everyBase {
+			v.fresh(base, f).served(fromTheAP)
+		}
+		time.Sleep(time.Second)
 	}
 }
 

@@ -78,7 +78,10 @@ func (v *visitor) isKeptOut(base string, f file, how string) {
 func (v *visitor) comesTo(base string, f file, how string) {
 	v.hall.t.Helper()
 	if v.hall.agents != nil {
-		rig.Eventually(v.hall.t, v.name+" gets "+how+" from "+base, func() bool { return strings.Contains(v.outcome(base, f), how) })
+		rig.Eventually(v.hall.t, v.name+" gets "+how+" from "+base, func() bool {
+			got := v.outcome(base, f)
+			return strings.Contains(got, how) && (got == "") == (how == aroundTheAPs)
+		})
 	}
 }
 

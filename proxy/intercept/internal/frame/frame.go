@@ -4,6 +4,7 @@ package frame
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 
@@ -42,9 +43,18 @@ func (s Segment) Flow() Flow { return Flow{s.FromMAC, s.From, s.To} }
 // Opens reports whether the segment is the first of its connection.
 func (s Segment) Opens() bool { return s.Flags&(SYN|ACK) == SYN }
 
+// HasTravelled tells a server's segment from one that the gateway or an AP has made.
+func (s Segment) HasTravelled() bool { return s.TTL != 64 && s.TTL != 128 && s.TTL != 255 }
+
 // Downstream returns a segment from the flow's server, as sent by a MAC.
 func (f Flow) Downstream(from MAC, flags byte, seq uint32) Segment {
 	return Segment{FromMAC: from, ToMAC: f.MAC, From: f.Server, To: f.Visitor, TTL: 64, Flags: flags, Seq: seq}
+}
+
+// AnyPort adds a random port, from those that clients use.
+func AnyPort(addr netip.Addr) netip.AddrPort {
+	const ephemeral = 1 << 15
+	return netip.AddrPortFrom(addr, ephemeral+rand.N[uint16](ephemeral))
 }
 
 const (

@@ -66,7 +66,7 @@ type Host interface {
 	Outside(netip.Addr) bool
 	// Probe sends a segment in a visitor's name, if this AP is not the gateway itself.
 	Probe(frame.Segment) (sent bool)
-	// Reaches reports whether a server answers the AP itself.
+	// Reaches reports whether a server accepts the AP's connection.
 	Reaches(context.Context, netip.AddrPort) bool
 }
 
@@ -190,10 +190,9 @@ func (w *Watch) probe(v *visitor, pause time.Duration) {
 	}
 	// While there is no answer the probe stays the same, so that a slow one counts.
 	if v.pending == 0 {
-		const ephemeral = 1 << 15
 		v.askedAt = time.Now()
 		v.probe = frame.Segment{
-			FromMAC: v.MAC, From: netip.AddrPortFrom(v.Addr, ephemeral+rand.N[uint16](ephemeral)), To: netip.AddrPortFrom(nowhere, 80),
+			FromMAC: v.MAC, From: frame.AnyPort(v.Addr), To: netip.AddrPortFrom(nowhere, 80),
 			TTL: 1, Flags: frame.SYN, Seq: rand.Uint32(),
 		}
 	}
@@ -225,15 +224,12 @@ func (w *Watch) ToVisitor(bytes []byte) {
 			w.hold(v)
 		}
 	case !w.host.Outside(s.From.Addr()):
-	case hasTravelled(s):
+	case s.HasTravelled():
 		w.hear(v, s.From)
 	case s.From.Port() == 80 && !v.diverted:
 		v.onlyHTTP = true
 	}
 }
-
-// hasTravelled tells a server's segment from one that the gateway or an AP has made.
-func hasTravelled(s frame.Segment) bool { return s.TTL != 64 && s.TTL != 128 && s.TTL != 255 }
 
 func (w *Watch) hold(v *visitor) {
 	if len(w.holding) < maxGateways {
