@@ -39,7 +39,8 @@ func (a *agent) ownStatus() *api.Status {
 	if problem := a.reloadError.Load(); problem != nil {
 		s.ReloadError = *problem
 	}
-	describeProxy(s, a.proxy.Stats())
+	proxied := a.proxy.Stats()
+	describeProxy(s, proxied)
 
 	stored := a.store.Stats()
 	s.Store = api.Store{
@@ -59,7 +60,7 @@ func (a *agent) ownStatus() *api.Status {
 		s.Intercept = new(i.Status())
 	}
 	s.Kernel = a.kernel.seen.Load()
-	failures := health.Failures{DiskMissing: a.storage.current().Missing}
+	failures := health.Failures{Proxy: proxied.Warnings, DiskMissing: a.storage.current().Missing}
 	if problem := a.ndn.problem.Load(); problem != nil {
 		failures.NDN = *problem
 	}

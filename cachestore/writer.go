@@ -32,12 +32,12 @@ var (
 // [Writer.WaitWhile]. After an error only Close may be called. It is not safe
 // for concurrent use.
 type Writer struct {
-	object  *Object
-	offset  int64
-	slice   *slice // being written; nil between slices and while skipping
-	sum     uint32
-	patient func() bool
-	failed  bool // it has reported a file that could not be written
+	object *Object
+	offset int64
+	slice  *slice // being written; nil between slices and while skipping
+	sum    uint32
+	wanted *func() bool // by pointer, so that Writers stay comparable
+	failed bool         // it has reported a file that could not be written
 }
 
 // NewWriter starts at an offset that is a multiple of [SliceSize]. The caller
@@ -48,7 +48,14 @@ func (o *Object) NewWriter(offset int64) *Writer { return &Writer{object: o, off
 // long as wanted is true, the Writer waits for the disk, and the last write of a
 // body returns only when all is in its files. A disk that is silent for a minute
 // still fails it. wanted is asked often, without the store's lock; nil is never.
-func (w *Writer) WaitWhile(wanted func() bool) { w.patient = wanted }
+func (w *Writer) WaitWhile(wanted func() bool) { w.wanted = &wanted }
+
+func (w *Writer) patient() func() bool {
+	if w.wanted == nil {
+		return nil
+	}
+	return *w.wanted
+}
 
 func (w *Writer) Write(p []byte) (written int, err error) {
 	size := w.object.Size()
@@ -136,7 +143,7 @@ func (w *Writer) begin(size int64) error {
 	if size == UnknownSize {
 		return nil
 	}
-	return v.makeRoom(2*size, 0, w.patient, func() {
+	return v.makeRoom(2*size, 0, w.patient(), func() {
 		s.inline = make([]byte, 0, size)
 		if !o.removed {
 			v.reweigh(o.entry)
@@ -162,7 +169,7 @@ func (w *Writer) moveToFile(size int64) error {
 	if err != nil {
 		return err
 	}
-	return v.makeRoom(need, 0, w.patient, func() {
+	return v.makeRoom(need, 0, w.patient(), func() {
 		s.spool = &spool{object: o, slice: s}
 		o.entry.spools++
 		if len(s.inline) > 0 {
@@ -178,7 +185,7 @@ func roundToBlock(n int64) int64 { return (n + blockSize - 1) / blockSize * bloc
 // isPatient needs v.mu, and may let go of it.
 func (w *Writer) isPatient() bool {
 	v := w.object.volume
-	return v.asks(w.patient) && v.scribe.pulse.silence() < lostAfter
+	return v.asks(w.patient()) && v.scribe.pulse.silence() < lostAfter
 }
 
 // awaitSpoolRoom needs v.mu, and lets go of it while it waits.
@@ -202,7 +209,7 @@ func (w *Writer) awaitSpoolRoom(limit int) error {
 
 // awaitFiles lets a patient Writer learn whether its bytes were stored.
 func (w *Writer) awaitFiles() error {
-	if w.patient == nil {
+	if w.patient() == nil {
 		return nil
 	}
 	v := w.object.volume

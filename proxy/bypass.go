@@ -5,26 +5,32 @@ import (
 	"slices"
 	"strings"
 
+	"meshcache/proxy/internal/byterange"
 	"meshcache/proxy/internal/message"
-	"meshcache/proxy/internal/rfc9111"
+	"meshcache/proxy/internal/origin"
 )
 
 // A reason is why a response went past the cache. Its values are published in
 // [Stats], and include those of [rfc9111.Obstacle].
 type reason string
 
+// Error lets a transaction return a reason, which asks its entry for a pass.
+func (r reason) Error() string { return "it may not be stored (" + string(r) + ")" }
+
 const (
-	reasonMethod   reason = "method"
-	reasonStream   reason = "stream"
-	reasonTunnel   reason = "tunnel"
-	reasonProbe    reason = "probe"
-	reasonRule     reason = "rule"
-	reasonRequest  reason = "request"
-	reasonAddress  reason = "address"
-	reasonPartial  reason = "partial"
-	reasonNoLength reason = "no-length"
-	reasonNoRoom   reason = "no-room"
-	reasonShare    reason = "visitor-share"
+	reasonIrregular reason = "irregular"
+	reasonOverload  reason = "overload"
+	reasonMethod    reason = "method"
+	reasonStream    reason = "stream"
+	reasonTunnel    reason = "tunnel"
+	reasonProbe     reason = "probe"
+	reasonRule      reason = "rule"
+	reasonRequest   reason = "request"
+	reasonAddress   reason = "address"
+	reasonPartial   reason = "partial"
+	reasonNoLength  reason = "no-length"
+	reasonNoRoom    reason = "no-room"
+	reasonShare     reason = "visitor-share"
 )
 
 // A device that got these from a cache would think that it is online when it
@@ -44,26 +50,45 @@ var (
 	}
 )
 
-// bypass returns why a request is none of the cache's business, or "".
-func (x *exchange) bypass() reason {
-	request := x.request
-	if x.forcedLifetime() == 0 {
-		x.directives = rfc9111.RequestDirectives(request.Fields)
+// unkeyed are fields that some origins obey but do not list in Vary. With them
+// one visitor could choose what all the others get.
+var unkeyed = []string{
+	"Forwarded", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Proto", "X-Forwarded-Scheme", "X-Host",
+	"X-HTTP-Method", "X-HTTP-Method-Override", "X-Method-Override", "X-Original-URL", "X-Rewrite-URL",
+}
+
+// bypass returns why a visitor's request is none of the cache's business, or "".
+func (v *visit) bypass() reason {
+	s := v.session
+	if s.transparent() && origin.LogsInConnection(v.Fields) {
+		s.loggedIn = true
 	}
-	path, _, _ := strings.Cut(x.path, "?")
 	switch {
-	case request.Method != http.MethodGet && request.Method != http.MethodHead || x.body != nil:
-		return reasonMethod
-	case x.upgrading() || request.Fields.Get("Accept") == "text/event-stream":
+	case v.body == nil && v.Method == http.MethodGet && v.upgrading():
 		return reasonStream
-	case slices.Contains(probeHosts, x.host) || slices.Contains(probePaths, path):
-		return reasonProbe
-	case x.rule != nil && x.rule.NeverCache:
-		return reasonRule
-	case x.pinned:
-		return reasonAddress
-	case x.directives.NoStore || hidesFields(request.Fields):
+	case s.loggedIn:
 		return reasonRequest
+	case s.transparent() && v.port != s.dialled.Port():
+		return reasonAddress
+	}
+	return v.request.bypass()
+}
+
+func (r *request) bypass() reason {
+	path, _, _ := strings.Cut(r.path, "?")
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead || r.Length != 0:
+		return reasonMethod
+	case r.Fields.Get("Accept") == "text/event-stream":
+		return reasonStream
+	case slices.Contains(probeHosts, r.host) || slices.Contains(probePaths, path):
+		return reasonProbe
+	case r.rule != nil && r.rule.NeverCache:
+		return reasonRule
+	case r.directives.NoStore || hidesFields(r.Fields) || r.Fields.Has(unkeyed...) || strings.Contains(r.path, "#"):
+		return reasonRequest
+	case len(r.ranges) > byterange.MaxRanges:
+		return reasonPartial
 	}
 	return ""
 }
@@ -80,8 +105,8 @@ func hidesFields(request message.Fields) bool {
 }
 
 // upgrading leaves out h2c, which some clients offer on every request.
-func (x *exchange) upgrading() bool {
-	protocol := x.request.Fields.Get("Upgrade")
-	return protocol != "" && protocol != "h2c" && x.request.Version == "1.1" && x.body == nil &&
-		x.request.Fields.Lists("Connection", "upgrade")
+func (v *visit) upgrading() bool {
+	protocol := v.Fields.Get("Upgrade")
+	return protocol != "" && protocol != "h2c" &&
+		(v.session.transparent() || v.Version == "1.1" && v.body == nil && v.Fields.Lists("Connection", "upgrade"))
 }

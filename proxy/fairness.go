@@ -74,31 +74,30 @@ func (f *fairness) admits(visitor netip.Addr, bytes, allowance int64, now time.D
 	return true
 }
 
-// countUse counts this request towards keeping x.copy.
-func (x *exchange) countUse() {
-	object, exempt := x.copy.object, x.client.IsLoopback() || x.errand != nil
+// countUse counts a request towards keeping an object.
+func (p *Proxy) countUse(object *cachestore.Object, how counting, client netip.Addr, name string) {
 	switch {
-	case x.errand != nil && x.errand.headOnly:
-	case !exempt && !x.proxy.fairness.counts(x.client, x.name, x.proxy.clock.Uptime()):
-	case x.order != nil:
-		object.Count(counters.External)
-	case exempt:
+	case how == countNothing:
+	case how == countOperator:
 		object.Count(counters.Local)
+	case !client.IsLoopback() && !p.fairness.counts(client, name, p.clock.Uptime()):
+	case how == countNeighbour:
+		object.Count(counters.External)
 	default:
-		object.CountVisitor(maphash.Comparable(visitorSalt, x.client))
+		object.CountVisitor(maphash.Comparable(visitorSalt, client))
 	}
 }
 
-// mayAdd lets anybody fill free space, and only limits what they push out.
-func (x *exchange) mayAdd(feed fill.Feed) bool {
-	if x.client.IsLoopback() || x.order != nil || x.errand != nil {
+// mayAdd lets any visitor fill free space, and only limits what they push out.
+func (p *Proxy) mayAdd(visitor netip.Addr, feed fill.Feed) bool {
+	if visitor.IsLoopback() {
 		return true
 	}
-	bytes, room := feed.To-feed.From, x.proxy.store.Room()
+	bytes, room := feed.To-feed.From, p.store.Room()
 	if feed.To == cachestore.UnknownSize {
 		bytes = cachestore.SliceSize / 16
 	}
 	bytes = max(bytes, minAddition, room.PerName)
 	return room.Used+bytes+cachestore.SliceSize <= room.Limit || room.Limit == 0 ||
-		x.proxy.fairness.admits(x.client, bytes, room.Limit/visitorShare, x.proxy.clock.Uptime())
+		p.fairness.admits(visitor, bytes, room.Limit/visitorShare, p.clock.Uptime())
 }

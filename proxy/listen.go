@@ -12,11 +12,15 @@ import (
 
 	"meshcache/proxy/internal/front"
 	"meshcache/proxy/internal/message"
+	"meshcache/proxy/internal/origin"
 )
 
-// serverFirstAfter is how long a client may be silent before it is assumed to
-// be waiting for the server, as in SSH or SMTP.
-const serverFirstAfter = 300 * time.Millisecond
+const (
+	// serverFirstAfter is how long a client may be silent before it is assumed to
+	// be waiting for the server, as in SSH or SMTP.
+	serverFirstAfter = 300 * time.Millisecond
+	upstreamIdle     = time.Minute
+)
 
 var errDirect = &message.Refusal{
 	Status: http.StatusBadRequest,
@@ -25,20 +29,24 @@ var errDirect = &message.Refusal{
 
 // ServeExplicit serves clients that are set to use a proxy, until l is closed.
 func (p *Proxy) ServeExplicit(l net.Listener) {
-	p.front.Serve(l, func(c *front.Conn) { p.serveConn(c, netip.AddrPort{}) })
+	p.front.Serve(l, func(c *front.Conn) { p.serveConn(c, netip.AddrPort{}) }, nil)
 }
 
 // ServeIntercepted serves connections that the firewall has redirected to l,
 // until l is closed.
 func (p *Proxy) ServeIntercepted(l net.Listener) {
 	p.front.Serve(l, func(c *front.Conn) {
-		switch original, redirected := c.OriginalDestination(); {
+		switch dialled, redirected := c.OriginalDestination(); {
 		case !redirected:
 			c.Refuse(errDirect)
-		case original.Port() == httpsPort:
-			p.serveTLS(c, original.String())
+		case dialled.Port() == httpsPort:
+			p.serveTLS(c, dialledDestination(dialled, c.Client.IsLoopback()))
 		default:
-			p.sniff(c, original)
+			p.sniff(c, dialled)
+		}
+	}, func(c *front.Conn) {
+		if dialled, redirected := c.OriginalDestination(); redirected {
+			p.spliceTo(c, dialledDestination(dialled, c.Client.IsLoopback()), nil, reasonOverload)
 		}
 	})
 }
@@ -46,50 +54,51 @@ func (p *Proxy) ServeIntercepted(l net.Listener) {
 // ServeSites serves the venue's sites to clients that connect to l directly,
 // until l is closed.
 func (p *Proxy) ServeSites(l net.Listener) {
-	p.front.Serve(l, func(c *front.Conn) { p.serveTLS(c, "") })
+	p.front.Serve(l, func(c *front.Conn) { p.serveTLS(c, origin.Destination{}) }, nil)
 }
 
-// exchanges are reused, which keeps a hit nearly free of allocations.
-var exchanges = sync.Pool{New: func() any { return new(exchange) }}
-
-func (p *Proxy) serveConn(c *front.Conn, original netip.AddrPort) {
-	c.Serve(func() {
-		x := exchanges.Get().(*exchange)
-		x.request, x.body, x.out, x.client, x.original = &c.Request, c.Body(), c, c.Client, original
-		p.serve(x)
-		*x = exchange{}
-		exchanges.Put(x)
-	})
+// serveConn refuses what it cannot read only if there is nowhere else to send it.
+func (p *Proxy) serveConn(c *front.Conn, dialled netip.AddrPort) {
+	s := &session{client: c.Client, dialled: dialled, conn: c, upstream: &origin.Pool{Size: 1, Idle: upstreamIdle, Private: true}}
+	defer s.upstream.Close()
+	refusal := c.Serve(func() { p.serveVisitor(s, &c.Request, c.Body(), c) })
+	switch {
+	case refusal == nil:
+	case s.transparent():
+		p.spliceTo(c, dialledDestination(dialled, c.Client.IsLoopback()), []byte(c.RawHead), reasonIrregular)
+	default:
+		c.Refuse(refusal)
+	}
 }
 
 // sniff serves HTTP, and joins anything else to where it was going.
-func (p *Proxy) sniff(c *front.Conn, original netip.AddrPort) {
+func (p *Proxy) sniff(c *front.Conn, dialled netip.AddrPort) {
 	var far *net.TCPConn
 	err := c.AwaitBytes(serverFirstAfter, nil)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		far, err = p.awaitEitherSide(c, original)
+		far, err = p.awaitEitherSide(c, dialled)
 	}
 	switch {
 	case err == nil && c.SpeaksHTTP():
 		if far != nil {
 			_ = far.Close()
 		}
-		p.serveConn(c, original)
+		p.serveConn(c, dialled)
 	case far != nil:
-		p.splice(c, far, nil)
+		p.splice(c, far, nil, reasonTunnel)
 	case err == nil:
-		p.spliceTo(c, original.String(), nil)
+		p.spliceTo(c, dialledDestination(dialled, c.Client.IsLoopback()), nil, reasonTunnel)
 	}
 }
 
 // awaitEitherSide connects to the destination, and returns when either side
 // has spoken; with a nil error if that was the client. far may be nil.
-func (p *Proxy) awaitEitherSide(c *front.Conn, original netip.AddrPort) (far *net.TCPConn, err error) {
+func (p *Proxy) awaitEitherSide(c *front.Conn, dialled netip.AddrPort) (far *net.TCPConn, err error) {
 	ctx, cancel := context.WithCancel(p.ctx)
 	var listening sync.WaitGroup
 	err = c.AwaitBytes(0, func() {
 		listening.Go(func() {
-			far, _ = p.settings.Load().origin.Dial(ctx, original.String(), c.Client.IsLoopback())
+			far, _ = p.settings.Load().origin.Dial(ctx, dialledDestination(dialled, c.Client.IsLoopback()), nil)
 			if far != nil && front.AwaitData(ctx, far) {
 				c.Interrupt()
 			}

@@ -18,6 +18,7 @@ import (
 
 	"meshcache/cachestore"
 	"meshcache/mesh/plan"
+	"meshcache/proxy/internal/fetch"
 	"meshcache/proxy/internal/peerwire"
 )
 
@@ -56,10 +57,12 @@ func newChain(t *testing.T, length int) *chain {
 		m.listener = m.listen(func(l net.Listener) { m.ServeNeighbours(faultyListener{l, m}) })
 		c.nodes = append(c.nodes, m)
 	}
-	return c.within(meshLimits{time.Minute, time.Minute, time.Minute}) // so that a busy machine is no fault
+	return c.within(allowing(time.Minute)) // so that a busy machine is no fault
 }
 
-func (c *chain) within(limits meshLimits) *chain {
+func allowing(d time.Duration) fetch.Limits { return fetch.Limits{Budget: d, Ask: d, Silence: d} }
+
+func (c *chain) within(limits fetch.Limits) *chain {
 	for _, m := range c.nodes {
 		m.configure(Config{Neighbours: m, PinShare: 0.5}, limits)
 	}
@@ -226,7 +229,7 @@ func TestARelayThatWaitsForASlowOriginIsNotGivenUp(t *testing.T) {
 	t.Parallel()
 	// On a busy machine a relay may really be late, so the limit grows until it is not.
 	for limit := 500 * time.Millisecond; ; limit *= 2 {
-		c, s := newChain(t, 3).within(meshLimits{limit, limit, limit}), newServer(t, func(w http.ResponseWriter, _ *http.Request) {
+		c, s := newChain(t, 3).within(allowing(limit)), newServer(t, func(w http.ResponseWriter, _ *http.Request) {
 			set(w, hour)
 			for _, part := range []string{"be", "fore"} {
 				time.Sleep(limit + limit/2)
@@ -253,8 +256,8 @@ func TestAFetcherAndItsRelaysTellTheSizeOfTheCrowd(t *testing.T) {
 	}
 	wantCrowd := func(node string, want int) {
 		eventually(t, fmt.Sprint("node ", node, " tells of ", want), func() bool {
-			settings := c.nodes[3].settings.Load()
-			_, _, err := settings.peers.Ask(t.Context(), node, settings.orderFor(new(target), peerwire.Ping, nil), time.Minute)
+			mesh := c.nodes[3].settings.Load().fetcher.Mesh
+			_, _, err := mesh.Peers.Ask(t.Context(), node, mesh.Request("*", peerwire.Ping, nil), peerwire.Terms{Patience: time.Minute})
 			miss, ok := errors.AsType[*peerwire.Miss](err)
 			return ok && miss.Crowd == want
 		})
@@ -374,7 +377,7 @@ func TestAFaultyHolderIsReplacedUnnoticed(t *testing.T) {
 					c, s := newChain(t, 4), newServer(t, handle)
 					c.nodes[0].get(s.URL)
 					c.nodes[1].get(s.URL)
-					c.within(usualMeshLimits)
+					c.within(fetch.UsualLimits)
 					c.nodes[1].breakAfter(after, fault)
 					c.nodes[2].want(s.URL, 200, data, "")
 					if c.mu.Lock(); fault != dying && !slices.Contains(c.failed, "1") {
@@ -451,10 +454,10 @@ func TestABodyWithNoValidatorOutlastsTwoHolders(t *testing.T) {
 	data := content(1, 3*mib)
 	c, s := newChain(t, 3), newServer(t, plain(data, true))
 	for i, after := range map[int]int64{0: mib / 2, 2: 2 * mib} {
-		c.nodes[i].configure(Config{}, usualMeshLimits)
+		c.nodes[i].configure(Config{}, fetch.UsualLimits)
 		c.nodes[i].get(s.URL)
 		c.nodes[i].breakAfter(after, dying)
 	}
-	c.within(meshLimits{time.Minute, time.Minute, time.Minute}).nodes[1].want(s.URL, 200, data, "detail=peer")
+	c.within(allowing(time.Minute)).nodes[1].want(s.URL, 200, data, "detail=peer")
 	s.wantRequests(t, 3)
 }

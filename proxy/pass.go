@@ -3,11 +3,13 @@ package proxy
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"log"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/elazarl/goproxy"
@@ -21,14 +23,15 @@ import (
 
 var errLastHop = &message.Refusal{Status: http.StatusNotImplemented, Reason: "Max-Forwards ends here, and this proxy answers neither OPTIONS nor TRACE"}
 
-// A passage takes one request through goproxy, which relays what the cache has
-// no part in. It is the transport and the ResponseWriter of that request, and
-// the body of its response: goproxy itself would pass a cut body off as whole.
+// A passage takes one request through goproxy, which carries bodies, streams and
+// upgrades that the cache has no part in. It is that request's transport and
+// ResponseWriter, since an http.Header would lose the case and order of names.
+// It is the response's body too: goproxy would pass a cut one off as whole.
 type passage struct {
-	x      *exchange
-	header http.Header
-	length int64
-	body   io.ReadCloser
+	visit    *visit
+	response *origin.Response
+	head     message.Head
+	failure  error // once it is set, goproxy's own error page goes nowhere
 }
 
 type passageKey struct{}
@@ -42,148 +45,147 @@ func newPipeline() *goproxy.ProxyHttpServer {
 	return pipeline
 }
 
-// pass sends a request to its origin as it is. It does so for visitors only.
-func (x *exchange) pass(why reason) {
-	x.land(landedAlone)
-	x.dropCopy()
-	if x.errand != nil {
-		x.errand.leave(why, 0, nil)
+// pass sends a request to its origin as it is.
+func (v *visit) pass(why reason) error {
+	v.close()
+	if v.session.transparent() && v.openEnded() {
+		return v.passVerbatim(why)
 	}
-	if x.order != nil || x.errand != nil {
-		return
+	v.notePass(why)
+	if forwards, limited := v.maxForwards(); limited && forwards == 0 {
+		return errLastHop
 	}
-	x.verdict, x.cookies = verdict{outcome: Pass, forward: "bypass", reason: why}, nil
-	if why == reasonMethod {
-		x.forward = "method"
-	}
-	if forwards, limited := x.maxForwards(); limited && forwards == 0 {
-		x.refuse(errLastHop)
-		return
-	}
-	s := &passage{x: x, header: http.Header{}}
-	ctx, cancel := context.WithCancel(x.out.Context())
+	s := &passage{visit: v}
+	ctx, cancel := context.WithCancel(v.gone())
 	defer cancel()
-	defer context.AfterFunc(x.proxy.ctx, cancel)()
-	x.proxy.pipeline.ServeHTTP(s, s.request().WithContext(context.WithValue(ctx, passageKey{}, s)))
+	defer context.AfterFunc(v.proxy.ctx, cancel)()
+	r := &http.Request{Method: v.Method, URL: &url.URL{Scheme: v.scheme, Host: v.authority}}
+	v.proxy.pipeline.ServeHTTP(s, r.WithContext(context.WithValue(ctx, passageKey{}, s)))
+	if s.response == nil {
+		return s.failure
+	}
+	defer s.response.Body.Close()
+	if s.head.Status == 0 {
+		return v.sendVerbatim(s.response)
+	}
+	return s.failure
 }
 
-func (s *passage) request() *http.Request {
-	x := s.x
-	fields := x.request.Fields.EndToEnd()
-	if x.upgrading() {
-		fields = fields.With("Connection", "Upgrade").With("Upgrade", x.request.Fields.Get("Upgrade"))
+func (v *visit) notePass(why reason) {
+	v.report = report{verdict: verdict{outcome: Pass, forwarded: "bypass", reason: why}}
+	if why == reasonMethod {
+		v.forwarded = "method"
 	}
-	if forwards, limited := x.maxForwards(); limited {
-		fields = fields.Without("Max-Forwards").With("Max-Forwards", strconv.FormatUint(forwards-1, 10))
-	}
-	r := x.outgoing(fields)
-	if x.body != nil {
-		r.Body, r.ContentLength = io.NopCloser(x.body), x.request.Length
-	}
-	return r
 }
 
 // maxForwards returns how often the request may still be forwarded (RFC 9110, 7.6.2).
-func (x *exchange) maxForwards() (_ uint64, limited bool) {
-	if method := x.request.Method; method != http.MethodOptions && method != http.MethodTrace {
+// A visitor who knows of no proxy counts none.
+func (v *visit) maxForwards() (_ uint64, limited bool) {
+	if v.Method != http.MethodOptions && v.Method != http.MethodTrace || v.session.transparent() {
 		return 0, false
 	}
-	n, err := strconv.ParseUint(x.request.Fields.Get("Max-Forwards"), 10, 32) // saturates
+	n, err := strconv.ParseUint(v.Fields.Get("Max-Forwards"), 10, 32) // saturates
 	return n, err == nil || n > 0
+}
+
+// outgoing returns the request that the origin is sent.
+func (v *visit) outgoing() *origin.Request {
+	responder := v.responder
+	r := &origin.Request{
+		Request: *v.Request, Body: v.body, Finished: v.finished(),
+		Interim: func(r *message.Response) {
+			responder.Interim(message.Head{Status: r.Status, Reason: r.Reason, Block: r.Fields.EndToEnd().Block()})
+		},
+	}
+	if v.session.transparent() {
+		r.To, r.Pool, r.Fields = v.dialledDestination(), v.session.upstream, slices.Concat(v.Fields, v.proxy.loopField)
+		return r
+	}
+	host, added := v.forOrigin(v.proxy.loopField)
+	fields := append(message.Fields{{Name: "Host", Value: host}}, v.Fields.EndToEnd().Without("Host")...)
+	if added.Has("X-Forwarded-Host") {
+		fields = fields.Without("X-Forwarded-Host", "X-Forwarded-Proto")
+	}
+	if v.upgrading() {
+		fields = fields.With("Connection", "Upgrade").With("Upgrade", v.Fields.Get("Upgrade"))
+	}
+	if forwards, limited := v.maxForwards(); limited {
+		fields = fields.Without("Max-Forwards").With("Max-Forwards", strconv.FormatUint(forwards-1, 10))
+	}
+	if v.Length == message.Unknown {
+		fields = fields.With("Transfer-Encoding", "chunked")
+	} else if v.Length > 0 || !v.Safe() {
+		fields = fields.With("Content-Length", strconv.FormatInt(v.Length, 10))
+	}
+	r.To, r.Target, r.Version, r.Fields = v.destination(), v.path, "1.1", slices.Concat(fields, added)
+	return r
 }
 
 // RoundTrip implements [goproxy.RoundTripper].
 func (s *passage) RoundTrip(r *http.Request, _ *goproxy.ProxyCtx) (*http.Response, error) {
-	x := s.x
-	response, source, failure := x.settings.origin.Do(r.Context(), r, x.originOptions(false))
-	if failure != nil && failure.Fault == origin.Unresolved && x.original.IsValid() && !x.pinned {
-		x.pinned = true
-		response, source, failure = x.settings.origin.Do(r.Context(), s.request(), x.originOptions(false))
-	}
+	v := s.visit
+	response, failure := v.settings.origin.Do(r.Context(), v.outgoing())
 	if failure != nil {
-		x.fail(failure)
-		s.header = nil // goproxy's own error page goes nowhere
+		s.failure = failure
 		return nil, failure
 	}
-	fields := x.received(response, source, 0).Fields
-	x.source, s.length, s.body = source, response.ContentLength, response.Body
-	x.invalidateAfter(response.StatusCode, fields)
-	relayed := &http.Response{StatusCode: response.StatusCode, Body: s}
-	if response.StatusCode == http.StatusSwitchingProtocols {
-		relayed.Body = response.Body
-		fields = fields.With("Connection", "Upgrade").With("Upgrade", response.Header.Get("Upgrade"))
+	s.response, v.source = response, response.Source
+	v.invalidateAfter(&response.Response)
+	switched := response.Status == http.StatusSwitchingProtocols
+	if switched && (!v.upgrading() || !response.Fields.Has("Upgrade")) {
+		response.Irregular = true
 	}
-	relayed.Header = x.dated(fields).Header()
-	return relayed, nil
+	if response.Irregular && (v.session.conn != nil || response.Status < http.StatusOK) {
+		s.failure = errIrregular
+		return nil, s.failure
+	}
+	fields := v.proxy.dated(v.settings.fetcher.Received(response))
+	if v.site != nil {
+		fields = fields.Without("Alt-Svc")
+	}
+	passed := &http.Response{StatusCode: response.Status, ContentLength: response.Length, Body: s}
+	if switched {
+		upgrade := message.Fields{}.With("Connection", "Upgrade").With("Upgrade", response.Fields.Get("Upgrade"))
+		fields, passed.Header, passed.Body = append(fields, upgrade...), upgrade.Header(), response.Body.Upgraded()
+	}
+	s.head = message.Head{Status: response.Status, Reason: response.Reason, Length: response.Length, Block: fields.Block()}
+	return passed, nil
 }
 
-func (s *passage) Header() http.Header {
-	if s.header == nil {
-		return http.Header{}
-	}
-	return s.header
-}
+func (s *passage) Header() http.Header { return http.Header{} }
 
-func (s *passage) WriteHeader(status int) {
-	if s.header == nil {
+func (s *passage) WriteHeader(int) {
+	if s.failure != nil {
 		return
 	}
-	s.x.start(status, s.length, message.FromHeader(s.header).Block(), -1)
-	if s.length == message.Unknown || s.length > smallBody {
+	s.visit.transaction.start(s.head, -1)
+	if s.head.Length == message.Unknown || s.head.Length > smallBody {
 		s.Flush()
 	}
 }
 
 func (s *passage) Write(p []byte) (int, error) {
-	if s.header == nil {
+	if s.head.Status == 0 {
 		return len(p), nil
 	}
-	n, err := s.x.out.Write(p)
-	s.x.sent[fill.Origin] += int64(n)
+	n, err := s.visit.responder.Write(p)
+	s.visit.sent[fill.Origin] += int64(n)
 	return n, err
 }
 
-func (s *passage) Flush() { s.x.out.Flush() }
+func (s *passage) Flush() { s.visit.responder.Flush() }
 
 func (s *passage) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	return s.x.out.(front.Hijacker).HijackBuffered()
+	return s.visit.responder.(front.Hijacker).HijackBuffered()
 }
 
 func (s *passage) Read(p []byte) (int, error) {
-	n, err := s.body.Read(p)
-	if err != nil && err != io.EOF {
-		s.x.abort(err)
+	n, err := s.response.Body.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		s.failure = err
 	}
 	return n, err
 }
 
 func (s *passage) WriteTo(w io.Writer) (int64, error) { return buffer.Copy(w, s) }
-func (s *passage) Close() error                       { return s.body.Close() }
-
-// invalidateAfter drops what an unsafe request has changed (RFC 9111, 4.4).
-func (x *exchange) invalidateAfter(status int, response message.Fields) {
-	switch x.request.Method {
-	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
-		return
-	}
-	if status >= http.StatusBadRequest || x.pinned {
-		return
-	}
-	x.invalidate(&x.target)
-	for _, f := range response.Only("Location", "Content-Location") {
-		base, err := url.Parse(x.url())
-		if err != nil {
-			return
-		}
-		if other, err := base.Parse(f.Value); err == nil {
-			if t, err := x.settings.parseTarget(other.String()); err == nil && t.scheme == x.scheme && t.authority == x.authority {
-				x.invalidate(&t)
-			}
-		}
-	}
-}
-
-func (x *exchange) invalidate(t *target) {
-	x.proxy.forget(t)
-	x.proxy.tellHolders(x.settings, t)
-}
+func (s *passage) Close() error                       { return s.response.Body.Close() }

@@ -20,10 +20,10 @@ func TestRequestsArriveAsSent(t *testing.T) {
 	n, s := newProxy(t), newServer(t, func(w http.ResponseWriter, r *http.Request) {
 		set(w, "Connection: X-Hop", "X-Hop: 1", "Keep-Alive: 5", "Content-Encoding: gzip")
 		w.Header()["Content-Type"] = nil
-		via := r.Header.Get("Via")
-		r.Header.Del("Via")
+		loop := r.Header.Get("CDN-Loop")
+		r.Header.Del("CDN-Loop")
 		r.Header.Del("Content-Length")
-		fmt.Fprintf(w, "%s %v %.13s", r.RequestURI, r.Header, via)
+		fmt.Fprintf(w, "%s %v %.9s", r.RequestURI, r.Header, loop)
 	})
 	for _, method := range []string{"GET", "POST"} {
 		for _, path := range []string{"/a%2fb/../c|d?x=%zz&", "//double/slash", "/empty?"} {
@@ -31,7 +31,7 @@ func TestRequestsArriveAsSent(t *testing.T) {
 			fmt.Fprintf(conn, "%s %s%s HTTP/1.1\r\nHost: ignored\r\nProxy-Authorization: x\r\nConnection: X-Own\r\nX-Own: 1\r\nAccept-Encoding: br\r\n\r\n", method, s.URL, path)
 			response, err := http.ReadResponse(in, nil)
 			must(t, err)
-			wantRest(t, response.Body, []byte(path+" map[Accept-Encoding:[br]] 1.1 meshcache"))
+			wantRest(t, response.Body, []byte(path+" map[Accept-Encoding:[br]] meshcache"))
 			must(t, response.Body.Close())
 			if h := response.Header; h.Get("X-Hop")+h.Get("Keep-Alive")+h.Get("Content-Type") != "" || h.Get("Content-Encoding") != "gzip" || response.ContentLength < 0 {
 				t.Errorf("%s got %v", method, h)
@@ -126,7 +126,7 @@ func TestRefusals(t *testing.T) {
 		get + "Host: y\r\n":                                                            400,
 		get + "X: " + strings.Repeat("x", 70_000) + "\r\n":                             431,
 		get + strings.Repeat("X: 1\r\n", 200):                                          431,
-		get + "Range: bytes=" + strings.Repeat("1-2,", 101) + "\r\n":                   416,
+		get + "CDN-Loop: other, " + n.pseudonym + "\r\n":                               508,
 		get + "Via: 1.1 other, 1.1 " + n.pseudonym + "\r\n":                            508,
 		"GET " + s.URL + "/" + strings.Repeat("x", 17_000) + " HTTP/1.0\r\n":           414,
 		"GET " + s.URL + "/" + strings.Repeat("x", 100_000) + " HTTP/1.0\r\n":          414,
@@ -154,12 +154,10 @@ func TestRefusals(t *testing.T) {
 
 func TestOneVisitorCanNeitherPinNorFlush(t *testing.T) {
 	n, s := newNode(t, 8*mib, Config{}), newServer(t, file(make([]byte, mib/2), hour))
-	visitor := func(last byte) *exchange {
-		return &exchange{proxy: n.Proxy, client: netip.AddrFrom4([4]byte{10, 0, 0, last})}
-	}
-	admitted := func(x *exchange) (count int) {
+	visitor := func(last byte) netip.Addr { return netip.AddrFrom4([4]byte{10, 0, 0, last}) }
+	admitted := func(visitor netip.Addr) (count int) {
 		for range 100 {
-			if x.mayAdd(fill.Feed{To: mib / 2}) {
+			if n.mayAdd(visitor, fill.Feed{To: mib / 2}) {
 				count++
 			}
 		}
@@ -180,9 +178,7 @@ func TestOneVisitorCanNeitherPinNorFlush(t *testing.T) {
 	object := n.store.Find(s.URL+"/19", func(string, string) bool { return true })
 	defer object.Release()
 	for i := range 200 {
-		x := visitor(byte(i % 2))
-		x.copy.object = object
-		x.countUse()
+		n.countUse(object, countVisitor, visitor(byte(i%2)), "")
 	}
 	if got := object.Usage().Local; got != 1+2*maxRepeats {
 		t.Errorf("the counter is at %d", got)

@@ -1,6 +1,3 @@
-// Package proxy is the HTTP side of meshcache: a shared cache by RFC 9111 that
-// visitors reach by interception, as an explicit proxy, or over TLS for the
-// venue's own sites.
 package proxy
 
 import (
@@ -16,14 +13,12 @@ import (
 
 	"meshcache/cachestore"
 	"meshcache/proxy/internal/clock"
+	"meshcache/proxy/internal/fetch"
 	"meshcache/proxy/internal/fill"
 	"meshcache/proxy/internal/front"
+	"meshcache/proxy/internal/message"
 	"meshcache/proxy/internal/origin"
-	"meshcache/proxy/internal/peerwire"
 )
-
-// maxErrands bounds the work that no visitor is waiting for.
-const maxErrands = 16
 
 // Config is what can be changed while the proxy runs.
 type Config struct {
@@ -42,10 +37,9 @@ type Config struct {
 // settings are a Config made ready for use. A request keeps those it began with.
 type settings struct {
 	Config
-	origin *origin.Client
-	peers  *peerwire.Client
-	limits meshLimits
-	sites  []*site
+	origin  *origin.Client
+	fetcher *fetch.Client
+	sites   []*site
 }
 
 // A Proxy is safe for concurrent use.
@@ -53,48 +47,52 @@ type Proxy struct {
 	store     *cachestore.Store
 	log       *slog.Logger
 	clock     *clock.Clock
-	pseudonym string // in Via; random, so that a loop is told from a chain of APs
+	pseudonym string         // random, so that a loop is told from a chain of APs
+	loopField message.Fields // which carries that to origins (RFC 8586)
 	settings  atomic.Pointer[settings]
 
 	front    *front.Server
 	secure   *secureServer
 	pipeline *goproxy.ProxyHttpServer
-	uplink   origin.Uplink
+	uplink   *origin.Uplink
 	fills    fill.Table
-	flights  flights
+	flights  fetch.Flights
+	memory   memory
 	tally    tally
 	fairness fairness
-	joiners  atomic.Int32 // neighbours' orders to share a fetch that are being served
+	detours  detours
+	joiners  atomic.Int32 // neighbours that are being served a share of a fetch
+	// lateSaves is held from looking for another request's copy until storing one's own.
+	lateSaves sync.Mutex
 
-	uncacheable recent // names that it is no use waiting or asking around for
-	obsolete    recent // names that were invalidated or purged
-	refreshing  sync.Map
-
-	ctx     context.Context // ends when what is still under way must stop
-	stop    context.CancelFunc
-	errands chan struct{}
-	running sync.WaitGroup
+	ctx       context.Context // ends when what is still under way must stop
+	stop      context.CancelFunc
+	refreshes refreshes
+	tellings  chan struct{}
+	running   sync.WaitGroup
 }
 
 // New returns a proxy with no listeners yet.
 func New(config Config, store *cachestore.Store, log *slog.Logger) *Proxy {
 	p := &Proxy{
 		store: store, log: log, clock: clock.System(), pseudonym: fmt.Sprintf("meshcache-%08x", rand.Uint32()),
-		front: front.NewServer(log), pipeline: newPipeline(), errands: make(chan struct{}, maxErrands),
+		front: front.NewServer(log, front.RAM()), pipeline: newPipeline(), tellings: make(chan struct{}, maxTellings),
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
-	p.secure = newSecureServer(p)
+	p.loopField = message.Fields{{Name: "CDN-Loop", Value: p.pseudonym}}
+	p.uplink, p.secure = origin.NewUplink(p.ctx), newSecureServer(p)
 	p.Configure(config)
 	return p
 }
 
 // Configure applies to requests that begin afterwards.
-func (p *Proxy) Configure(config Config) { p.configure(config, usualMeshLimits) }
+func (p *Proxy) Configure(config Config) { p.configure(config, fetch.UsualLimits) }
 
-func (p *Proxy) configure(config Config, limits meshLimits) {
-	s := &settings{Config: config, limits: limits, origin: origin.NewClient(config.AllowOrigin, &p.uplink)}
+func (p *Proxy) configure(config Config, limits fetch.Limits) {
+	s := &settings{Config: config, origin: origin.NewClient(config.AllowOrigin, p.uplink)}
+	s.fetcher = &fetch.Client{Origins: s.origin, Uplink: p.uplink, Clock: p.clock}
 	if config.Neighbours != nil {
-		s.peers = &peerwire.Client{Dial: config.Neighbours.Dial, Bytes: &p.tally.fromNeighbours, Silence: limits.silence}
+		s.fetcher.Mesh = fetch.NewMesh(config.Neighbours, limits, &p.tally.fromNeighbours, p.log)
 	}
 	for _, config := range config.Sites {
 		s.sites = append(s.sites, &site{Site: config, proxy: p})
@@ -106,10 +104,14 @@ func (p *Proxy) configure(config Config, limits meshLimits) {
 
 func (s *settings) close() {
 	s.origin.Close()
-	if s.peers != nil {
-		s.peers.Close()
+	if mesh := s.fetcher.Mesh; mesh != nil {
+		mesh.Peers.Close()
 	}
 }
+
+// Overloaded yields true when new connections had better go around the cache,
+// and false when there is room again. Only the latest change waits to be received.
+func (p *Proxy) Overloaded() <-chan bool { return p.front.Overloaded() }
 
 // Shutdown lets responses under way finish until ctx ends, then cuts them off
 // so that none looks whole. The caller closes the listeners first.
@@ -121,19 +123,4 @@ func (p *Proxy) Shutdown(ctx context.Context) {
 	p.running.Wait()
 	p.fills.Wait()
 	p.settings.Load().close()
-}
-
-// errand runs work in the background, unless there is too much of that.
-func (p *Proxy) errand(work func()) bool {
-	select {
-	case p.errands <- struct{}{}:
-		p.running.Go(func() {
-			defer func() { <-p.errands }()
-			defer front.Recover(p.log)
-			work()
-		})
-		return true
-	default:
-		return false
-	}
 }

@@ -4,11 +4,6 @@ import (
 	"strings"
 )
 
-func (p *Proxy) forget(t *target) {
-	p.obsolete.note(t.id()) // first, so that a fetch under way sees it or is seen
-	p.store.Invalidate(t.name)
-}
-
 // Purge removes every variant of a URL from this node, also one that is being
 // fetched, and returns how many objects went. An object's name works as its URL.
 func (p *Proxy) Purge(url string) (int, error) {
@@ -16,7 +11,7 @@ func (p *Proxy) Purge(url string) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	p.obsolete.noteEverything()
+	p.memory.obsolete.noteEverything()
 	defer p.store.Sync()
 	if p.store.Delete(name) {
 		return 1, nil
@@ -34,7 +29,7 @@ func (p *Proxy) PurgePrefix(prefix string) (int, error) {
 		}
 		prefixes = append(p.settings.Load().sharedPrefixes(prefix), name)
 	}
-	p.obsolete.noteEverything()
+	p.memory.obsolete.noteEverything()
 	defer p.store.Sync()
 	return p.store.DeleteWhere(func(name string) bool {
 		for _, prefix := range prefixes {

@@ -108,9 +108,15 @@ func (n *node) age(d time.Duration) { n.skew.Add(int64(d)) }
 func (n *node) settle() {
 	eventually(n.t, "all is quiet", func() bool {
 		n.client.CloseIdleConnections()
-		return n.Stats().Connections == 0 && len(n.errands) == 0
+		return n.Stats().Connections == 0 && n.idle()
 	})
 	n.fills.Wait()
+}
+
+func (p *Proxy) idle() bool {
+	p.refreshes.mu.Lock()
+	defer p.refreshes.mu.Unlock()
+	return len(p.refreshes.objects)+len(p.tellings) == 0
 }
 
 // A reply is a whole response, or as much as came before err.

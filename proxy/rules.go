@@ -4,6 +4,9 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"meshcache/proxy/internal/message"
+	"meshcache/proxy/internal/rfc9111"
 )
 
 // A Rule overrides how some downloads are cached. The first that matches a
@@ -30,7 +33,8 @@ func (s *settings) name(t *target) {
 		if !matchesAny(rule.Hosts, t.host) || len(rule.Paths) > 0 && !matchesAny(rule.Paths, bare) {
 			continue
 		}
-		if t.rule = rule; rule.IgnoreQuery {
+		t.rule = rule
+		if rule.IgnoreQuery {
 			path = bare
 		}
 		authority = rule.authority(t)
@@ -47,11 +51,44 @@ func (r *Rule) authority(t *target) string {
 	return "~" + r.Key + t.authority[len(t.host):]
 }
 
-func (t *target) forcedLifetime() time.Duration {
+// overrides reports whether the rule stores files on other terms than their origin's. r may be nil.
+func (r *Rule) overrides() bool { return r != nil && (r.Lifetime > 0 || r.IgnoreQuery || r.Key != "") }
+
+func (t *target) ruleLifetime() time.Duration {
 	if t.rule == nil {
 		return 0
 	}
 	return t.rule.Lifetime
+}
+
+// forcedLifetime returns the rule's for a response, unless that may be a portal's page.
+func (t *target) forcedLifetime(response message.Fields) time.Duration {
+	if t.ruleLifetime() == 0 || t.standsInForFile(response) || isPage(response) && rfc9111.ForbidsReuse(response) {
+		return 0
+	}
+	return t.rule.Lifetime
+}
+
+// documents are the kinds in which portals and servers word a refusal, even under status 200.
+var documents = map[string][]string{
+	"text/html": {".htm", ".html"}, "application/xhtml+xml": {".xhtml"}, "application/json": {".json", ".map", ".webmanifest"},
+	"application/problem+json": nil, "application/xml": {".xml", ".mpd", ".svg"}, "text/xml": {".xml", ".mpd", ".svg"},
+}
+
+func isPage(response message.Fields) bool {
+	return strings.Contains(rfc9111.MediaType(response), "html")
+}
+
+// standsInForFile reports whether a response is a document where a rule expects some other file.
+func (t *target) standsInForFile(response message.Fields) bool {
+	if !t.rule.overrides() {
+		return false
+	}
+	extensions, document := documents[rfc9111.MediaType(response)]
+	if rfc9111.NamesFile(t.path) {
+		return document && !slices.Contains(extensions, rfc9111.Extension(t.path))
+	}
+	return isPage(response) && (t.rule.Key != "" || len(t.rule.Paths) > 0)
 }
 
 func matchesAny(patterns []string, text string) bool {

@@ -3,13 +3,12 @@ package proxy
 import (
 	"bufio"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
-	"net/netip"
+	"runtime"
 	"strconv"
 	"sync"
 	"time"
@@ -22,20 +21,20 @@ import (
 // A secureServer speaks HTTP/1.1 and HTTP/2 on connections whose handshake is
 // done. It is the listener of its own http.Server.
 type secureServer struct {
-	server    http.Server
-	ticketKey [32]byte
-	stall     time.Duration // for a visitor to take a write
-	started   sync.Once
-	conns     chan net.Conn
-	stopping  sync.Once
-	stopped   chan struct{}
+	server     http.Server
+	handshakes chan struct{} // an element for each that is being computed
+	stall      time.Duration // for a visitor to take a write
+	started    sync.Once
+	conns      chan net.Conn
+	stopping   sync.Once
+	stopped    chan struct{}
 }
 
 type connKey struct{}
 
 func newSecureServer(p *Proxy) *secureServer {
 	s := &secureServer{stall: front.StallTimeout, conns: make(chan net.Conn), stopped: make(chan struct{})}
-	_, _ = rand.Read(s.ticketKey[:])
+	s.handshakes = make(chan struct{}, runtime.GOMAXPROCS(0))
 	s.server = http.Server{
 		Handler: http.HandlerFunc(p.serveSecure), DisableGeneralOptionsHandler: true,
 		ReadHeaderTimeout: 20 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: message.MaxHead,
@@ -45,23 +44,10 @@ func newSecureServer(p *Proxy) *secureServer {
 		},
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug), // its lines name visitors
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
-			return context.WithValue(ctx, connKey{}, conn.(*tls.Conn).NetConn())
+			return context.WithValue(ctx, connKey{}, &conn.(*tls.Conn).NetConn().(*undecidedConn).session)
 		},
 	}
 	return s
-}
-
-// config decides at the ClientHello, which a resumed session has too.
-func (s *secureServer) config(choose func(*tls.ClientHelloInfo) (*tls.Certificate, error)) *tls.Config {
-	return &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		certificate, err := choose(hello)
-		if err != nil {
-			return nil, err
-		}
-		config := &tls.Config{Certificates: []tls.Certificate{*certificate}, NextProtos: []string{"h2", "http/1.1"}}
-		config.SetSessionTicketKeys([][32]byte{s.ticketKey})
-		return config, nil
-	}}
 }
 
 // serve returns when the connection is closed.
@@ -96,33 +82,49 @@ func (s *secureServer) Close() error {
 func (s *secureServer) Addr() net.Addr { return &net.TCPAddr{} }
 
 func (p *Proxy) serveSecure(w http.ResponseWriter, r *http.Request) {
-	client, _ := netip.ParseAddrPort(r.RemoteAddr)
+	s := r.Context().Value(connKey{}).(*session)
 	out := &secureResponder{w: w, ctx: r.Context(), stall: p.secure.stall}
-	request := &message.Request{
+	head := &message.Request{
 		Method: r.Method, Target: r.RequestURI, Version: r.Proto[len("HTTP/"):], Length: r.ContentLength,
 		Fields: message.FromHeader(r.Header).With("Host", r.Host),
 	}
-	x := &exchange{request: request, out: out, client: client.Addr().Unmap(), secured: r.Context().Value(connKey{}).(*undecidedConn).site}
 	if r.ProtoMajor == 2 {
-		request.Version = "2"
+		head.Version = "2"
 	}
+	var body io.Reader
 	if r.ContentLength != 0 {
-		x.body = r.Body
+		body = r.Body
 		_ = http.NewResponseController(w).EnableFullDuplex()
 	}
-	release, refusal := p.front.Stream(x.client, request)
+	release, refusal := p.front.Stream(s.patience(r.Context()), s.client, head)
 	if refusal != nil {
 		front.Refuse(out, refusal, nil)
 		return
 	}
 	defer release()
-	p.serve(x)
-	if out.aborted || x.status == 0 {
+	if s.dialled.IsValid() && p.front.Full() {
+		w.Header().Set("Connection", "close") // the visitor's next connection goes around the cache
+	}
+	if !p.serveVisitor(s, head, body, out) || out.aborted {
 		panic(http.ErrAbortHandler)
 	}
 	if r.ProtoMajor == 2 { // the end of the body may still be in net/http's buffer
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(out.stall))
 	}
+}
+
+var noPatience = func() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}()
+
+// patience is how long a request waits for room: an intercepted one is never refused.
+func (s *session) patience(request context.Context) context.Context {
+	if s.dialled.IsValid() {
+		return request
+	}
+	return noPatience
 }
 
 // A secureResponder is net/http's ResponseWriter as a [front.Responder].
@@ -134,16 +136,25 @@ type secureResponder struct {
 	aborted   bool
 }
 
-func (r *secureResponder) Start(status int, length int64, stored message.Block, added []byte) {
+func (r *secureResponder) Start(head message.Head, added []byte) {
 	header := r.w.Header()
 	header["Content-Type"] = nil // or net/http guesses one
-	for _, f := range (stored + message.Block(added)).Fields() {
+	for _, f := range (head.Block + message.Block(added)).Fields() {
 		header.Add(f.Name, f.Value)
 	}
-	if length != message.Unknown && status >= http.StatusOK && status != http.StatusNoContent && status != http.StatusNotModified {
-		header.Set("Content-Length", strconv.FormatInt(length, 10))
+	if head.Length != message.Unknown && !message.Bodiless(head.Status) {
+		header.Set("Content-Length", strconv.FormatInt(head.Length, 10))
 	}
-	r.w.WriteHeader(status)
+	r.w.WriteHeader(head.Status)
+}
+
+// Interim leaves 100 Continue to net/http, which sends it when the body is read.
+func (r *secureResponder) Interim(head message.Head) {
+	if head.Status == http.StatusEarlyHints {
+		r.w.Header()["Link"] = head.Block.Fields().Header()["Link"]
+		r.w.WriteHeader(head.Status)
+		r.w.Header().Del("Link")
+	}
 }
 
 func (r *secureResponder) Write(p []byte) (int, error) {
@@ -161,6 +172,8 @@ func (r *secureResponder) Write(p []byte) (int, error) {
 func (r *secureResponder) ReadFrom(source io.Reader) (int64, error) { return buffer.Copy(r, source) }
 func (r *secureResponder) Abort()                                   { r.aborted = true }
 func (r *secureResponder) Context() context.Context                 { return r.ctx }
+
+func (r *secureResponder) Finished() context.Context { return context.Background() }
 
 // Flush also has every later write flushed: only a body that is still arriving
 // has its head flushed.

@@ -97,7 +97,7 @@ func FuzzClientHello(f *testing.F) {
 	f.Add(client.out.Bytes(), uint16(0))
 	f.Add(append(client.out.Bytes(), "early data"...), uint16(700))
 	f.Add([]byte("SSH-2.0-x\r\n"), uint16(3))
-	config := new(secureServer).config(func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return nil, errNotOurs })
+	config := &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return nil, errNotOurs }}
 	f.Fuzz(func(t *testing.T, sent []byte, buffered uint16) {
 		early := min(int(buffered), len(sent))
 		socket := &tape{in: bytes.NewReader(sent[early:])}

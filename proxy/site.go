@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"crypto/tls"
 	"errors"
@@ -41,6 +42,10 @@ type site struct {
 	digest      [sha256.Size]byte // of the files that certificate came from
 	certificate *tls.Certificate
 	problem     string
+	ticketKey   [32]byte
+	slowKey     bool
+
+	origin originWatch
 }
 
 func (s *settings) siteOf(host string) *site {
@@ -56,7 +61,7 @@ func (s *site) serves(host string) bool { return slices.Contains(s.Hosts, host) 
 
 func (s *site) status() SiteStatus {
 	certificate, problem := s.current()
-	status := SiteStatus{Name: s.Name, Hosts: s.Hosts, Problem: problem}
+	status := SiteStatus{Name: s.Name, Hosts: s.Hosts, Problem: cmp.Or(problem, s.origin.problem())}
 	if certificate != nil {
 		status.Expires = certificate.Leaf.NotAfter
 	}
@@ -96,7 +101,7 @@ func (s *site) reload() error {
 			s.certificate = nil
 			return fmt.Errorf("%s and %s are not a PEM certificate and its key: %w", s.CertFile, s.KeyFile, err)
 		}
-		s.certificate, s.digest = &pair, digest
+		s.certificate, s.digest, s.ticketKey, s.slowKey = &pair, digest, ticketKeyOf(&pair), signsSlowly(&pair)
 	}
 	leaf := s.certificate.Leaf
 	switch now, confirmed := s.proxy.clock.Date(); {

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"maps"
-	"net/http"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -68,6 +67,8 @@ type Stats struct {
 	Unreachable []string // origins that failed in the last 30 s
 	UplinkDown  bool     // and none has been heard from since
 	Sites       []SiteStatus
+	// Warnings say why visitors go around the cache at present, or soon may.
+	Warnings []string
 }
 
 type tally struct {
@@ -84,7 +85,7 @@ func (t *tally) count(outcome Outcome) {
 }
 
 // add takes what is only known at the end of a request.
-func (t *tally) add(v *verdict, sent *[sources]int64) {
+func (t *tally) add(v *verdict, sent *bytesBySource) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.FromStore += uint64(sent[fill.Store])
@@ -98,7 +99,7 @@ func (t *tally) add(v *verdict, sent *[sources]int64) {
 			t.Uncached = map[string]Traffic{}
 		}
 		former := t.Uncached[string(v.reason)]
-		t.Uncached[string(v.reason)] = Traffic{former.Requests + 1, former.Bytes + total(sent)}
+		t.Uncached[string(v.reason)] = Traffic{former.Requests + 1, former.Bytes + uint64(sent.total())}
 	case v.offline:
 		t.Offline++
 	case v.revalidated():
@@ -108,15 +109,7 @@ func (t *tally) add(v *verdict, sent *[sources]int64) {
 	}
 }
 
-func (v *verdict) revalidated() bool {
-	return v.outcome == Hit && v.forwardStatus == http.StatusNotModified
-}
-
-func total(sent *[sources]int64) uint64 {
-	return uint64(sent[fill.Store] + sent[fill.Neighbour] + sent[fill.Origin])
-}
-
-func (t *tally) addForNeighbour(answered bool, sent *[sources]int64) {
+func (t *tally) addForNeighbour(answered bool, sent *bytesBySource) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if !answered {
@@ -124,7 +117,7 @@ func (t *tally) addForNeighbour(answered bool, sent *[sources]int64) {
 		return
 	}
 	t.ForNeighbours.Requests++
-	t.ForNeighbours.Bytes += total(sent)
+	t.ForNeighbours.Bytes += uint64(sent.total())
 }
 
 // Stats returns the current figures.
@@ -135,26 +128,10 @@ func (p *Proxy) Stats() Stats {
 	p.tally.mu.Unlock()
 	s.UplinkBytes, s.MeshBytes = p.uplink.Bytes.Load(), p.tally.fromNeighbours.Load()
 	s.Connections, s.Refused = p.front.Load()
+	s.Warnings = p.warnings()
 	s.Unreachable, s.UplinkDown = p.uplink.Outage()
 	for _, site := range p.settings.Load().sites {
 		s.Sites = append(s.Sites, site.status())
 	}
 	return s
-}
-
-func (x *exchange) event(began time.Time) Event {
-	e := Event{
-		Client: x.client, Method: x.request.Method, URL: x.request.Target, Status: x.status, Outcome: x.outcome,
-		Bytes: int64(total(&x.sent)), Took: time.Since(began), Origin: x.source, Revalidated: x.revalidated(),
-	}
-	if x.name != "" {
-		e.URL = x.url()
-	}
-	if x.rule != nil {
-		e.Category = x.rule.Category
-	}
-	if x.fromStore {
-		e.Name, e.Size = x.name, x.size
-	}
-	return e
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
-	"net/url"
 	"strconv"
 	"strings"
 
@@ -41,52 +40,52 @@ type target struct {
 	name string // in the store
 	rule *Rule  // or nil
 	site *site  // for https
-	// pinned sends the request to the address that the client chose.
-	pinned bool
 }
 
 func (t *target) id() uint64  { return cachestore.ID(t.name) }
 func (t *target) url() string { return t.scheme + "://" + t.authority + t.path }
 
-// locate works out x.target.
-func (x *exchange) locate() *message.Refusal {
-	t, request := &x.target, x.request
+// locate works out the target of a visitor's request.
+func (v *visit) locate(s *session) *message.Refusal {
+	t := &v.target
 	var refusal *message.Refusal
-	switch relative := strings.HasPrefix(request.Target, "/"); {
-	case len(request.Target) > message.MaxTarget:
+	switch relative := strings.HasPrefix(v.Target, "/"); {
+	case len(v.Target) > message.MaxTarget:
 		refusal = message.ErrTargetTooLong
-	case !message.ValidTarget(request.Target):
+	case !message.ValidTarget(v.Target), !relative && s.transparent():
 		refusal = errBadTarget
 	case !relative:
-		refusal = t.parseURL(request.Target)
-	case x.secured != nil:
-		refusal = t.set("https", request.Fields.Get("Host"), request.Target)
-	case !x.original.IsValid():
+		refusal = t.parseURL(v.Target)
+	case s.secured != nil:
+		refusal = t.set("https", v.Fields.Get("Host"), v.Target)
+	case !s.transparent():
 		refusal = errNotProxied
-	case request.Fields.Get("Host") == "":
-		refusal = t.set("http", x.original.String(), request.Target)
+	case !v.Fields.Has("Host"):
+		refusal = t.set("http", s.dialled.String(), v.Target)
 	default:
-		refusal = t.set("http", request.Fields.Get("Host"), request.Target)
+		refusal = t.set("http", v.Fields.Get("Host"), v.Target)
 	}
-	if refusal != nil {
+	switch {
+	case refusal != nil:
+		*t = target{}
 		return refusal
+	case s.secured == nil && t.scheme == "https":
+		return errScheme
+	case s.secured != nil && (t.scheme != "https" || !v.settings.findSite(t) || !s.secured.serves(t.host)):
+		return errOtherSite
 	}
-	if t.scheme == "https" || x.secured != nil {
-		// The port that a site was reached on says nothing about its content.
-		t.port, t.authority, t.site = httpsPort, t.host, x.settings.siteOf(t.host)
-		switch {
-		case x.secured != nil && (t.scheme != "https" || t.site == nil || !x.secured.serves(t.host)):
-			return errOtherSite
-		case t.site == nil || x.secured == nil && x.order == nil && x.errand == nil:
-			return errScheme
-		}
-	}
-	t.pinned = x.original.IsValid() && t.port != x.original.Port()
-	x.settings.name(t)
-	if request.Method == http.MethodOptions && t.path == "/" && !strings.HasSuffix(request.Target, "/") {
+	v.settings.name(t)
+	if v.Method == http.MethodOptions && t.path == "/" && !strings.HasSuffix(v.Target, "/") {
 		t.path = "*" // it asks about the whole server (RFC 9112, 3.2.4)
 	}
 	return nil
+}
+
+// findSite reports whether an https target is a site's. The port that a site
+// was reached on says nothing about its content.
+func (s *settings) findSite(t *target) bool {
+	t.port, t.authority, t.site = httpsPort, t.host, s.siteOf(t.host)
+	return t.site != nil
 }
 
 func (t *target) parseURL(text string) *message.Refusal {
@@ -152,40 +151,17 @@ func (s *settings) parseTarget(text string) (t target, err error) {
 		return t, fmt.Errorf("%q is not a URL like http://example.com/file", text)
 	}
 	if t.scheme == "https" {
-		t.authority = t.host
+		s.findSite(&t)
 	}
 	s.name(&t)
 	return t, nil
 }
 
-// outgoing returns the request that the origin is sent.
-func (x *exchange) outgoing(fields message.Fields) *http.Request {
-	r := &http.Request{
-		Method: x.request.Method, URL: &url.URL{Scheme: x.scheme, Host: x.authority}, Host: x.authority,
-		Header: fields.Header(),
+// parseServedTarget is parseTarget for a URL that is to be fetched.
+func (s *settings) parseServedTarget(text string) (target, error) {
+	t, err := s.parseTarget(text)
+	if err == nil && t.scheme == "https" && t.site == nil {
+		err = fmt.Errorf("HTTPS is cached only for the venue's own sites, and %s is in no config site", t.host)
 	}
-	delete(r.Header, "Host")
-	// These log in the connection, which the next visitor would get from the pool.
-	scheme, _, _ := strings.Cut(fields.Get("Authorization"), " ")
-	r.Close = strings.EqualFold(scheme, "NTLM") || strings.EqualFold(scheme, "Negotiate")
-	r.Header["Via"] = append(r.Header["Via"], x.request.Version+" "+x.proxy.pseudonym)
-	if _, given := r.Header["User-Agent"]; !given {
-		r.Header["User-Agent"] = []string{""} // or net/http makes one up
-	}
-	switch {
-	case x.pinned:
-		r.URL.Host = x.original.String()
-	case x.site != nil && x.site.Origin != nil:
-		r.URL.Scheme, r.URL.Host, r.Host = x.site.Origin.Scheme, x.site.Origin.Host, x.site.Origin.Host
-		r.Header["X-Forwarded-Host"], r.Header["X-Forwarded-Proto"] = []string{x.host}, []string{"https"}
-	}
-	path, query, hasQuery := strings.Cut(x.path, "?")
-	r.URL.Opaque, r.URL.RawQuery, r.URL.ForceQuery = path, query, hasQuery
-	if strings.HasPrefix(path, "//") { // Opaque would be sent as a host
-		decoded, _ := url.PathUnescape(path)
-		if r.URL.Opaque, r.URL.Path, r.URL.RawPath = "", decoded, path; r.URL.EscapedPath() != path {
-			r.URL.Opaque = "//" + r.Host + path
-		}
-	}
-	return r
+	return t, err
 }

@@ -27,9 +27,8 @@ func FuzzTarget(f *testing.F) {
 		if u, err := url.Parse("//" + first.authority); err != nil || u.Hostname() != strings.Trim(first.host, "[]") {
 			t.Fatalf("net/url reads %q as %v, %v", first.authority, u, err)
 		}
-		x := &exchange{proxy: new(Proxy), request: &message.Request{Method: "GET"}, target: first}
-		if sent := x.outgoing(nil).URL.RequestURI(); sent != first.path && sent != first.name {
-			t.Fatalf("%q is asked for as %q", first.name, sent)
+		if host, _ := first.forOrigin(nil); first.scheme+"://"+host+first.path != first.name {
+			t.Fatalf("%q is asked for as %q at %q", first.name, first.path, host)
 		}
 	})
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,8 +10,10 @@ import (
 	"net/netip"
 	"net/url"
 
+	"meshcache/proxy/internal/fetch"
 	"meshcache/proxy/internal/fill"
 	"meshcache/proxy/internal/message"
+	"meshcache/proxy/internal/origin"
 	"meshcache/proxy/internal/peerwire"
 )
 
@@ -41,76 +44,109 @@ type Warmed struct {
 // what it lacks. The error says why it does not.
 func (p *Proxy) Warm(ctx context.Context, address string, options WarmOptions) (Warmed, error) {
 	for range maxRedirects + 1 {
-		warmed, e := p.warmOnce(ctx, address, options)
-		location := e.head.Fields().Get("Location")
-		if e.failure != nil || e.status/100 != 3 || location == "" {
-			return warmed, e.outcome()
+		warmed, err := p.warmOnce(ctx, address, options)
+		refused, _ := errors.AsType[*statusError](err)
+		if refused == nil || refused.status/100 != 3 || refused.location == "" {
+			return warmed, err
 		}
 		base, err := url.Parse(address)
 		if err == nil {
-			base, err = base.Parse(location)
+			base, err = base.Parse(refused.location)
 		}
 		if err != nil {
-			return warmed, fmt.Errorf("it redirects to %q, which is not a URL", location)
+			return warmed, fmt.Errorf("it redirects to %q, which is not a URL", refused.location)
 		}
 		address = base.String()
 	}
 	return Warmed{}, fmt.Errorf("it redirects more than %d times", maxRedirects)
 }
 
-func (p *Proxy) warmOnce(ctx context.Context, address string, options WarmOptions) (warmed Warmed, e *errand) {
+// A statusError is an answer other than 200.
+type statusError struct {
+	status   int
+	location string
+}
+
+func (e *statusError) Error() string {
+	return fmt.Sprintf("the origin answered %d %s", e.status, http.StatusText(e.status))
+}
+
+var errNoRoom = errors.New("it does not fit in the cache, or the cache cannot be written")
+
+func (p *Proxy) warmOnce(ctx context.Context, address string, options WarmOptions) (warmed Warmed, _ error) {
 	s := p.settings.Load()
-	e = &errand{ctx: ctx, holder: options.holder, meshOnly: options.MeshOnly}
-	t, err := s.parseTarget(address)
-	if err == nil && t.scheme == "https" && s.siteOf(t.host) == nil {
-		err = fmt.Errorf("HTTPS is cached only for the venue's own sites, and %s is in no config site", t.host)
-	}
-	if e.failure = err; err != nil {
-		return warmed, e
+	t, err := s.parseServedTarget(address)
+	if err != nil {
+		return warmed, err
 	}
 	warmed.URL = t.url()
-	e.progress = func(n int64, from fill.Source) error {
+	j := p.newJob(ctx, s, warmRequest(t, options))
+	defer j.close()
+	if why := j.bypass(); why != "" {
+		return warmed, why
+	}
+	j.progress = func(n int64, from fill.Source) error {
 		var uplink int64
-		if warmed.Size += n; from != fill.Store {
+		warmed.Size += n
+		if from != fill.Store {
 			warmed.Fetched += n
 		}
 		if from == fill.Origin {
 			uplink = n
 		}
-		if options.Progress == nil || ctx.Err() != nil {
+		if options.Progress == nil || n == 0 || ctx.Err() != nil {
 			return ctx.Err()
 		}
-		return options.Progress(warmed.Size, e.length, uplink)
+		return options.Progress(warmed.Size, j.head.Length, uplink)
 	}
-	e.inspect = func(x *exchange) {
-		if object := x.copy.object; object != nil && e.failure == nil && e.status == http.StatusOK {
-			if from, to := object.Gap(0, warmed.Size); from < to || object.Size() != warmed.Size || object.Removed() {
-				e.why = reasonNoRoom
-			} else if x.offline {
-				e.failure = errors.New("the origin cannot be reached, and the copy here is stale")
-			} else if options.Pin {
-				e.failure = object.Pin(s.PinShare)
-			}
-		}
+	if err := j.run(); err != nil {
+		return warmed, cmp.Or(ctx.Err(), explainWarming(err))
 	}
-	fields := message.Fields{{Name: "User-Agent", Value: "meshcache"}, {Name: "Accept", Value: "*/*"}}
-	request := &message.Request{Method: http.MethodGet, Target: warmed.URL, Version: "1.1", Fields: fields}
-	p.serve(&exchange{request: request, out: e, client: options.Client, errand: e})
-	return warmed, e
+	return warmed, j.checkWarmed(warmed.Size, options.Pin)
 }
 
-func (e *errand) outcome() error {
-	switch {
-	case e.failure != nil:
-		return e.failure
-	case e.ctx.Err() != nil:
-		return e.ctx.Err()
-	case e.status != 0 && e.status != http.StatusOK:
-		return fmt.Errorf("the origin answered %d %s", e.status, http.StatusText(e.status))
-	case e.why == reasonNoRoom:
-		return errors.New("it does not fit in the cache, or the cache cannot be written")
-	case e.why != "":
-		return fmt.Errorf("it may not be stored (%s)", e.why)
+func warmRequest(t target, options WarmOptions) request {
+	fields := message.Fields{{Name: "User-Agent", Value: "meshcache"}, {Name: "Accept", Value: "*/*"}}
+	r := request{
+		Request: &message.Request{Method: http.MethodGet, Target: t.url(), Version: "1.1", Fields: fields},
+		target:  t, client: options.Client, holder: options.holder,
+		rights: rights{
+			trusted: options.Client.IsLoopback(), sources: fetch.Holders | fetch.Fetcher | fetch.Origin, fetchMissing: true,
+			counting: countOperator, purpose: toWarm,
+		},
+	}
+	if options.MeshOnly {
+		r.sources = fetch.Holders
+	}
+	return r
+}
+
+func explainWarming(err error) error {
+	if failure, ok := errors.AsType[*origin.Error](err); ok {
+		return failure.Refusal()
+	}
+	switch unstored, _ := errors.AsType[*unstoredError](err); {
+	case unstored == nil:
+	case unstored.status != http.StatusOK:
+		return &statusError{unstored.status, unstored.fields.Get("Location")}
+	case unstored.reason == reasonNoRoom:
+		return errNoRoom
+	}
+	return err
+}
+
+func (j *job) checkWarmed(size int64, pin bool) error {
+	if j.status != http.StatusOK {
+		return &statusError{j.status, j.head.Block.Fields().Get("Location")}
+	}
+	object := j.copy.object
+	switch from, to := object.Gap(0, size); {
+	case from < to || object.Size() != size || object.Removed():
+		return errNoRoom
+	case j.offline:
+		return errors.New("the origin cannot be reached, and the copy here is stale")
+	case pin:
+		return object.Pin(j.settings.PinShare)
 	}
 	return nil
 }
@@ -122,14 +158,14 @@ func (p *Proxy) WarmAt(ctx context.Context, node, address string, options WarmOp
 	if err != nil || s.Neighbours == nil {
 		return errors.Join(errors.New("the mesh cannot be asked"), err)
 	}
-	order := s.orderFor(&t, peerwire.Warm, nil)
+	request := s.fetcher.Mesh.Request(t.url(), peerwire.Warm, nil)
 	if options.Pin {
-		order.Flags |= peerwire.Pin
+		request.Flags |= peerwire.Pin
 	}
 	if options.Client.IsLoopback() {
-		order.Flags |= peerwire.Trusted
+		request.Flags |= peerwire.Trusted
 	}
-	head, body, err := s.peers.Ask(ctx, node, order, patience)
+	head, body, err := s.fetcher.Mesh.Peers.Ask(ctx, node, request, peerwire.Terms{Patience: longAsk})
 	if err != nil {
 		return err
 	}
@@ -141,16 +177,16 @@ func (p *Proxy) WarmAt(ctx context.Context, node, address string, options WarmOp
 	return errors.New(string(text))
 }
 
-func (n *neighbour) warm(order *peerwire.Order, reply *peerwire.Reply) {
-	options := WarmOptions{Pin: order.Flags&peerwire.Pin != 0, holder: n.node}
-	if order.Flags&peerwire.Trusted != 0 {
+func (n *neighbour) warm(request *peerwire.Request, reply *peerwire.Reply) {
+	options := WarmOptions{Pin: request.Flags&peerwire.Pin != 0, holder: n.node}
+	if request.Flags&peerwire.Trusted != 0 {
 		options.Client = n.address
 	}
-	_, err := n.proxy.Warm(reply.Context(), order.Request.Target, options)
+	_, err := n.proxy.Warm(reply.Context(), request.HTTP.Target, options)
 	if err == nil {
-		reply.Start(http.StatusNoContent, 0, "", nil)
+		reply.Start(peerwire.Head{Head: message.Head{Status: http.StatusNoContent}})
 		return
 	}
-	reply.Start(http.StatusBadGateway, int64(len(err.Error())), "", nil)
+	reply.Start(peerwire.Head{Head: message.Head{Status: http.StatusBadGateway, Length: int64(len(err.Error()))}})
 	_, _ = io.WriteString(reply, err.Error())
 }

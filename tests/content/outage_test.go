@@ -5,6 +5,7 @@ package content
 import (
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -33,11 +34,16 @@ func TestADeadUplink(t *testing.T) {
 				t.Errorf("the second visitor waited for the origin too: %+v", got)
 			}
 			e.want(e.visit(far, stale), seen{200, "HTTP/1.1", "", "detail=peer; offline", body})
+			// With nothing to offer, the AP waits as the visitor's own connection would.
+			var waiting sync.WaitGroup
 			for _, url := range []string{strict, base + "never-seen"} {
-				if got := e.visit(near, url); got.status != http.StatusGatewayTimeout || !strings.Contains(got.body, "internet link") {
-					t.Errorf("%s: got %+v", url, got)
-				}
+				waiting.Go(func() {
+					if got := e.visit(near, url); got.status != http.StatusOK || strings.Contains(got.cacheStatus, "offline") {
+						t.Errorf("%s: got %+v", url, got)
+					}
+				})
 			}
+			time.Sleep(2 * time.Second)
 			var status struct {
 				Requests struct{ Offline int }
 				Uplink   struct{ Down bool }
@@ -48,6 +54,7 @@ func TestADeadUplink(t *testing.T) {
 			}
 
 			e.mendUplink()
+			waiting.Wait()
 			e.aps[0].SetHosts(t, rig.WebAddress+" "+rig.WebName)
 			rig.Eventually(t, "the AP has read its hosts file again", func() bool {
 				got := e.visit(near, base+"probe")

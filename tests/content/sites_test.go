@@ -148,7 +148,12 @@ func TestCertificates(t *testing.T) {
 	e.agents[0].Reload(e.config + " option origin https://" + otherHost)
 	e.want(e.visit(e.visitor(0, true), site+"/moved"), seen{200, "HTTP/2.0", "mended", "stored", "secure " + otherHost})
 	e.agents[0].Reload(e.config + " option origin https://" + rig.WebName) // whose server has no such certificate
-	if got := e.visit(e.visitor(0, true), site+"/forged"); got.status != 502 || !strings.Contains(got.body, "certificate") {
-		t.Errorf("from an origin that cannot be verified: got %+v", got)
+	e.want(e.visit(e.visitor(0, true), site+"/forged"), seen{200, "HTTP/2.0", "at the origin", "", "secure " + siteHost})
+	var status struct {
+		Healthy bool
+		Sites   []struct{ Problem string }
+	}
+	if e.agents[0].GetJSON("/api/v1/status", &status); status.Healthy || !strings.Contains(status.Sites[0].Problem, "cannot verify") {
+		t.Errorf("with an origin that cannot be verified, the status has %+v", status)
 	}
 }

@@ -120,7 +120,7 @@ func (g *Gate) try(r *http.Request, token string) *api.Failure {
 // isLocal reports whether a request is this machine's own. One that a proxy here
 // has passed on is not, nor is one from a page whose name now leads to loopback.
 func isLocal(r *http.Request) bool {
-	for _, name := range []string{"Via", "Forwarded", "X-Forwarded-For", "X-Real-Ip"} {
+	for _, name := range []string{"Cdn-Loop", "Via", "Forwarded", "X-Forwarded-For", "X-Real-Ip"} {
 		if r.Header[name] != nil {
 			return false
 		}

@@ -21,13 +21,16 @@ func download(key, category string, hosts []string, paths ...string) proxy.Rule 
 
 var (
 	// Indexes keep their own lifetimes, so that updates are seen.
-	aptFiles = []string{"*/pool/*.deb", "*/pool/*.udeb", "*/pool/*.ddeb", "*/by-hash/SHA256/*", "*/by-hash/SHA512/*"}
+	aptHashed = []string{"*/by-hash/SHA256/*", "*/by-hash/SHA512/*"}
+	aptFiles  = append([]string{"*/pool/*.deb", "*/pool/*.udeb", "*/pool/*.ddeb"}, aptHashed...)
 
 	presets = map[string][]proxy.Rule{
 		"apt": {
 			download("debian", "apt", []string{"deb.debian.org", "ftp.debian.org"}, aptFiles...),
 			download("ubuntu", "apt", []string{"archive.ubuntu.com", "*.archive.ubuntu.com", "security.ubuntu.com"}, aptFiles...),
-			{Hosts: []string{"*"}, Paths: aptFiles, Lifetime: month, Category: "apt"},
+			{Hosts: []string{"*"}, Paths: aptHashed, Lifetime: month, Category: "apt"},
+			// Any other repository may rebuild a package under its name, so each is revalidated.
+			{Hosts: []string{"*"}, Paths: aptFiles, Category: "apt"},
 		},
 		"windows-update": {
 			// Certificate lists and self-update manifests change in place.

@@ -17,7 +17,8 @@ const expiryNotice = 3 * 24 * time.Hour
 // Failures are those that a status has no field for. "" is none.
 type Failures struct {
 	NDN, AccessLog string
-	DiskMissing    bool // the cache is not on the disk that the config names, or that it was on
+	Proxy          []string // see proxy.Stats.Warnings
+	DiskMissing    bool     // the cache is not on the disk that the config names, or that it was on
 }
 
 var gravity = []api.Severity{api.Error, api.Warning, api.Note}
@@ -44,6 +45,9 @@ func Judge(s *api.Status, failures Failures, now time.Time) {
 			severity, text = api.Error, "Visitors reach the web, but not through the cache: "
 		}
 		report(s, api.PartIntercept, severity, text+i.Problem+".", "Run meshcache doctor on this AP.")
+	}
+	for _, warning := range failures.Proxy {
+		report(s, api.PartIntercept, api.Warning, warning, "")
 	}
 	judgeKernel(s)
 	judgeUplink(s)

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// MaxRanges is the most ranges that a request may name.
-	MaxRanges = 100
+	// MaxRanges is the most ranges that are read from a request, less one.
+	MaxRanges = 1000
 	// open is the end of a range that runs to the end of the body.
 	open = -1
 	// maxOffset leaves room to round an offset up.
@@ -94,6 +94,15 @@ func (r Range) Widen(slice int64) Range {
 	return r
 }
 
+// Slack returns how many bytes Widen adds, in a body of any size.
+func (r Range) Slack(slice int64) int64 {
+	wide := r.Widen(slice)
+	return r.From - wide.From + wide.To - r.To
+}
+
+// Len returns the most bytes that r can stand for, or zero if it has no end.
+func (r Range) Len() int64 { return max(r.To-r.From, 0) }
+
 // Resolve returns the satisfiable ranges of a body, in the order asked. If
 // they add up to more than the body, it returns the body once instead.
 func Resolve(ranges []Range, size int64) (spans []Span) {
@@ -108,7 +117,8 @@ func Resolve(ranges []Range, size int64) (spans []Span) {
 		if s.From >= s.To {
 			continue
 		}
-		if total += s.Len(); total > size {
+		total += s.Len()
+		if total > size {
 			return []Span{{0, size}}
 		}
 		spans = append(spans, s)

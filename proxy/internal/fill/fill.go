@@ -7,10 +7,12 @@
 package fill
 
 import (
+	"context"
 	"errors"
 	"io"
 	"slices"
 	"sync"
+	"time"
 
 	"meshcache/cachestore"
 	"meshcache/proxy/internal/buffer"
@@ -22,6 +24,8 @@ const (
 	nearby = 2 * cachestore.SliceSize
 	// maxFinishers bounds the fills that run on after their last reader.
 	maxFinishers = 64
+	// stallLimit is how long a feed may pause before it is asked who needs it.
+	stallLimit = time.Minute
 )
 
 // errEnd stands for io.EOF, which the errors of a broken connection may wrap.
@@ -43,7 +47,8 @@ type Feed struct {
 	From, To int64 // its place in the object; To may be cachestore.UnknownSize
 	Source   Source
 	// Blame, if not nil, is told why the feed broke, by each reader that goes
-	// on to fetch elsewhere. It returns the neighbour not to ask again.
+	// on to fetch elsewhere. It returns the neighbour not to ask again. Like
+	// Body, it outlives the request that began the feed.
 	Blame func(error) (node string)
 }
 
@@ -65,16 +70,18 @@ type fill struct {
 	// Used only by whoever has set busy.
 	feed   Feed
 	writer *cachestore.Writer
+	stall  *time.Timer
 
 	// Guarded by Table.mu.
 	offset, end int64
 	readers     int
-	busy        bool          // being opened or pumped
-	reserved    bool          // for the reader that opened it
-	open        bool          // it has its feed
-	moved       chan struct{} // if not nil, closed when busy ends
-	owner       *Reader       // set once bytes can no longer be stored, and so not shared
-	err         error         // errEnd after a good end
+	busy        bool            // being opened or pumped
+	reserved    bool            // for the reader that opened it
+	open        bool            // it has its feed
+	moved       chan struct{}   // if not nil, closed when busy ends
+	owner       *Reader         // set once bytes can no longer be stored, and so not shared
+	err         error           // errEnd after a good end
+	pumpedFor   context.Context // of the visitor who is waiting for the feed, if any
 }
 
 // add needs t.mu. The fill starts with one reader, and busy.
@@ -126,7 +133,8 @@ func (t *Table) connect(f *fill, feed Feed, err error) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if f.err = err; err == nil {
+	f.err = err
+	if err == nil {
 		f.offset, f.end, f.open = feed.From, feed.To, true
 	}
 	f.settle()
@@ -138,9 +146,10 @@ func (t *Table) pump(f *fill, by *Reader, b []byte) []byte {
 	if f.end != cachestore.UnknownSize {
 		b = b[:min(int64(len(b)), f.end-offset)]
 	}
-	n, err := f.feed.Body.Read(b)
+	n, err := t.read(f, b)
 	ended := err == io.EOF //nolint:errorlint // a wrapped one is a broken connection
-	if offset += int64(n); offset == f.end || ended && f.end == cachestore.UnknownSize {
+	offset += int64(n)
+	if offset == f.end || ended && f.end == cachestore.UnknownSize {
 		err = errEnd
 	}
 	if storing {
@@ -158,7 +167,8 @@ func (t *Table) pump(f *fill, by *Reader, b []byte) []byte {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if f.offset, f.err = offset, err; !storing {
+	f.offset, f.err, f.pumpedFor = offset, err, nil
+	if !storing {
 		f.owner = by
 	}
 	f.settle()
@@ -174,6 +184,32 @@ func (t *Table) patience(f *fill, by *Reader) func() bool {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		return f.readers == 1 && by.Visitor.Context().Err() == nil
+	}
+}
+
+func (t *Table) read(f *fill, b []byte) (int, error) {
+	if f.stall == nil {
+		f.stall = time.AfterFunc(stallLimit, func() { t.judgeStall(f) })
+	} else {
+		f.stall.Reset(stallLimit)
+	}
+	defer f.stall.Stop()
+	return f.feed.Body.Read(b)
+}
+
+// judgeStall ends a feed that can be taken up again, or that nobody needs. One
+// that cannot be resumed is never cut for being slow.
+func (t *Table) judgeStall(f *fill) {
+	t.mu.Lock()
+	stalled := f.busy && f.err == nil
+	needed := f.readers > 1 || f.pumpedFor != nil && f.pumpedFor.Err() == nil
+	end := stalled && (!needed || f.resumable && f.offset > f.feed.From)
+	if stalled && !end {
+		f.stall.Reset(stallLimit)
+	}
+	t.mu.Unlock()
+	if end {
+		_ = f.feed.Body.Close()
 	}
 }
 
@@ -229,6 +265,18 @@ func (f *fill) close() {
 		f.object.Remove() // nothing could ever complete it
 	}
 	f.object.Release()
+}
+
+// Whole reports whether all of an object is there or on its way.
+func (t *Table) Whole(object *cachestore.Object) bool {
+	size := object.Size()
+	from, to := object.Gap(0, max(size, 0))
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return from >= to && size != cachestore.UnknownSize ||
+		slices.ContainsFunc(t.fills[object], func(f *fill) bool {
+			return f.open && f.end == size && f.reaches(max(from, f.offset), nil) && f.feed.From <= from
+		})
 }
 
 // Wait returns when no fill runs in the background.

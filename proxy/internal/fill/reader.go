@@ -73,7 +73,8 @@ func (c *chunk) WriteTo(w io.Writer) (int64, error) {
 func (r *Reader) Create(create func() (*cachestore.Object, error), feed Feed) (err error) {
 	r.Table.creating.RLock()
 	defer r.Table.creating.RUnlock()
-	if r.Object, err = create(); err == nil {
+	r.Object, err = create()
+	if err == nil {
 		r.Adopt(feed)
 	}
 	return err
@@ -194,7 +195,8 @@ func (r *Reader) sendStored(pos, to int64) (n int64, stored bool, err error) {
 		r.havePiece = false
 	}
 	if !r.havePiece {
-		if r.piece, stored = r.Object.Open(pos, to); !stored {
+		r.piece, stored = r.Object.Open(pos, to)
+		if !stored {
 			return 0, false, nil
 		}
 	}
@@ -221,7 +223,7 @@ func (r *Reader) sendArriving(pos, to int64) (int64, error) {
 		defer t.mu.Unlock()
 		return 0, r.wait(f)
 	}
-	f.busy = true
+	f.busy, f.pumpedFor = true, r.Visitor.Context()
 	offset := f.offset
 	t.mu.Unlock()
 	if r.buffer == nil {

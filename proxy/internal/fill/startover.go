@@ -24,7 +24,8 @@ func (r *Reader) startOver(pos, to int64) error {
 	if failure != nil && r.fill.feed.Blame == nil {
 		return failure // the origin's own failure is the visitor's to see
 	}
-	if r.private = true; r.buffer == nil {
+	r.private = true
+	if r.buffer == nil {
 		r.buffer = buffer.Get()
 	}
 	for avoid := r.fill.blame(failure); ; {
@@ -67,7 +68,8 @@ func (r *Reader) sendRest(feed Feed, body io.Reader, pos, to int64) error {
 				return errDiffers // it is longer than the length that was sent
 			}
 		}
-		if r.sent += int64(n); feed.Blame != nil {
+		r.sent += int64(n)
+		if feed.Blame != nil {
 			r.unstored = r.unstored.add(pos-int64(n), r.chunk)
 		}
 		switch _, err := r.Visitor.Send(&r.chunk, feed.Source); {

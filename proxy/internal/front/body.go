@@ -12,7 +12,7 @@ import (
 	"meshcache/proxy/internal/message"
 )
 
-// A body is read by the transport's goroutine, even after the response is done.
+// A body is read by another goroutine, even after the response is done.
 type body struct {
 	conn   *Conn
 	ended  atomic.Bool
@@ -21,20 +21,17 @@ type body struct {
 	reading sync.Mutex
 	source  io.Reader
 	limit   *io.LimitedReader // nil if chunked
-
-	prompting sync.Mutex
-	expected  bool // the client waits for 100 Continue
 }
 
 func newBody(c *Conn) *body {
-	b := &body{conn: c, expected: c.Request.Version == "1.1" && c.Request.Fields.Lists("Expect", "100-continue")}
+	b := &body{conn: c}
 	if c.Request.Length == message.Unknown {
 		b.source = httputil.NewChunkedReader(c.in)
 	} else {
 		b.limit = &io.LimitedReader{R: c.in, N: c.Request.Length}
 		b.source = b.limit
 	}
-	c.idleSince = time.Time{}
+	c.setReadDeadline(time.Time{}) // how long an upload may pause is for the origin to say
 	return b
 }
 
@@ -46,6 +43,9 @@ func (c *Conn) Body() io.Reader {
 	return c.body
 }
 
+// BodyRead reports whether nothing is left of the request.
+func (c *Conn) BodyRead() bool { return c.body == nil || c.body.ended.Load() }
+
 func (b *body) Read(p []byte) (int, error) {
 	b.reading.Lock()
 	defer b.reading.Unlock()
@@ -53,11 +53,6 @@ func (b *body) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	if b.closed.Load() {
-		return 0, net.ErrClosed
-	}
-	b.prompt()
-	_ = b.conn.tcp.SetReadDeadline(time.Now().Add(idleTimeout))
-	if b.closed.Load() { // close may have set its deadline first
 		return 0, net.ErrClosed
 	}
 	n, err := b.source.Read(p)
@@ -86,23 +81,6 @@ func (b *body) skipTrailers() error {
 		}
 	}
 	return io.ErrUnexpectedEOF
-}
-
-func (b *body) prompt() {
-	b.prompting.Lock()
-	defer b.prompting.Unlock()
-	if b.expected {
-		_, _ = io.WriteString(b.conn.tcp, "HTTP/1.1 100 Continue\r\n\r\n") // a failure shows in the read
-	}
-	b.expected = false
-}
-
-// answered rules out a 100 Continue, and reports whether the body has ended.
-func (b *body) answered() bool {
-	b.prompting.Lock()
-	defer b.prompting.Unlock()
-	b.expected = false
-	return b.ended.Load()
 }
 
 // close stops the reader, and reports whether the body was read to its end.

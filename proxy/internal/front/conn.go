@@ -23,13 +23,17 @@ const (
 	lingerTime = 500 * time.Millisecond
 )
 
-var errSlowHead = &message.Refusal{Status: http.StatusRequestTimeout, Reason: "the request's head took over 20 s"}
+var (
+	errSlowHead = &message.Refusal{Status: http.StatusRequestTimeout, Reason: "the request's head took over 20 s"}
+	errCutHead  = &message.Refusal{Status: http.StatusBadRequest, Reason: "the request's head has no end"}
+)
 
 // A Conn is a visitor's connection and the current request on it. It is that
 // request's [Responder].
 type Conn struct {
 	Client  netip.Addr
 	Request message.Request
+	RawHead string // the request's head as it came
 
 	server         *Server
 	tcp            *net.TCPConn
@@ -38,8 +42,11 @@ type Conn struct {
 	source         source
 	in             *bufio.Reader // nil while idle
 	busy, draining atomic.Bool
+	idleSince      time.Time    // when the read deadline was last set for an idle wait
+	idleAt         atomic.Int32 // the same in the server's seconds, for other goroutines
 	headBytes      int
-	idleSince      time.Time // when the read deadline was last set for an idle wait
+	overflows      bool
+	load           load // guarded by server.mu
 
 	body  *body
 	watch *watch
@@ -57,49 +64,51 @@ func newConn(s *Server, tcp *net.TCPConn) *Conn {
 // TCP returns the socket.
 func (c *Conn) TCP() *net.TCPConn { return c.tcp }
 
-// Serve calls handle for each request until the connection is done.
-func (c *Conn) Serve(handle func()) {
-	for c.readRequest() {
+// Serve calls handle for each request until the connection is done. It stops
+// early at what it cannot take for a request, and returns why. RawHead then has
+// all of that which has been read, for the caller to refuse or to pass on.
+func (c *Conn) Serve(handle func()) *message.Refusal {
+	for c.awaitNext() {
+		if err := c.readRequest(); err != nil {
+			refusal, _ := errors.AsType[*message.Refusal](err)
+			return refusal
+		}
 		handle()
 		if !c.finish() {
-			return
+			break
 		}
 	}
+	return nil
 }
 
-func (c *Conn) readRequest() bool {
-	c.response, c.body = response{}, nil
+func (c *Conn) awaitNext() bool {
+	c.response, c.body, c.RawHead = response{}, nil, ""
 	clear(c.Request.Fields) // or they keep their head alive, uncharged
 	c.Request = message.Request{Fields: c.Request.Fields[:0]}
 	c.chargeHead(0)
-	if c.busy.Store(false); c.draining.Load() {
-		return false
-	}
 	if time.Since(c.idleSince) > time.Second {
 		c.idleSince = time.Now()
+		c.idleAt.Store(c.server.seconds(c.idleSince))
 		_ = c.tcp.SetReadDeadline(c.idleSince.Add(idleTimeout))
 	}
-	if !c.awaitRequest() {
-		return false
-	}
+	c.busy.Store(false)
+	return !c.draining.Load() && c.awaitRequest()
+}
+
+func (c *Conn) readRequest() (err error) {
 	c.busy.Store(true)
-	head, err := c.readHead()
-	if err == nil {
-		if refusal := c.Request.Parse(head); refusal != nil {
-			err = refusal
-		}
-	}
+	c.RawHead, err = c.readHead()
 	if err != nil {
-		if refusal, ok := errors.AsType[*message.Refusal](err); ok {
-			c.Refuse(refusal)
-		}
-		return false
+		return err
+	}
+	if refusal := c.Request.Parse(c.RawHead); refusal != nil {
+		return refusal
 	}
 	c.persistent = c.Request.Persistent()
 	if c.Request.Length != 0 {
 		c.body = newBody(c)
 	}
-	return true
+	return nil
 }
 
 func (c *Conn) setReadDeadline(t time.Time) {
@@ -107,11 +116,12 @@ func (c *Conn) setReadDeadline(t time.Time) {
 	_ = c.tcp.SetReadDeadline(t)
 }
 
+// readHead returns what it has consumed also with a refusal.
 func (c *Conn) readHead() (string, error) {
 	buffered, _ := c.in.Peek(c.in.Buffered())
 	if end := bytes.Index(buffered, []byte("\n\r\n")); end > 0 && buffered[0] > ' ' && !bytes.Contains(buffered[:end+1], []byte("\n\n")) {
-		head := string(buffered[:end+1])
-		_, _ = c.in.Discard(end + len("\n\r\n"))
+		head := string(buffered[:end+len("\n\r\n")])
+		_, _ = c.in.Discard(len(head))
 		return head, nil
 	}
 	c.setReadDeadline(time.Now().Add(headTimeout))
@@ -121,23 +131,25 @@ func (c *Conn) readHead() (string, error) {
 		head = append(head, part...)
 		switch line := string(head[lineStart:min(len(head), lineStart+3)]); {
 		case errors.Is(err, os.ErrDeadlineExceeded) && len(head) > 0:
-			return "", errSlowHead
+			return string(head), errSlowHead
+		case errors.Is(err, io.EOF) && len(head) > 0:
+			return string(head), errCutHead
 		case err != nil && !errors.Is(err, bufio.ErrBufferFull):
 			return "", err
 		case lineStart == 0 && len(head) > message.MaxTarget+bufferSize:
-			return "", message.ErrTargetTooLong
+			return string(head), message.ErrTargetTooLong
 		case len(head) > message.MaxHead:
-			return "", message.ErrHeadTooLarge
+			return string(head), message.ErrHeadTooLarge
 		case len(head) > bufferSize && !c.chargeHead(len(head)):
-			return "", errHeadBudget
-		case line != "\r\n" && line != "\n":
-			if err == nil {
-				lineStart = len(head)
-			}
-		case lineStart > 0:
-			return string(head), nil
-		default:
+			return string(head), errHeadBudget
+		case line == "\r\n" && lineStart == 0, line == "\n" && lineStart == 0:
 			head = head[:0] // an empty line may come before a request
+		case line == "\r\n", line == "\n":
+			return string(head), nil
+		case err == nil && lineStart == 0 && !bytes.Contains(head, []byte(" HTTP/")):
+			return string(head), nil // no more lines need follow, and it will not parse
+		case err == nil:
+			lineStart = len(head)
 		}
 	}
 }
@@ -173,8 +185,8 @@ func (c *Conn) sendRefusal(r *message.Refusal) {
 // Refuse sends a refusal as plain text.
 func Refuse(out Responder, r *message.Refusal, added []byte) {
 	text := "meshcache: " + r.Reason + "\n"
-	out.Start(r.Status, int64(len(text)),
-		"Content-Type: text/plain; charset=utf-8\r\nX-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n", added)
+	const plain = "Content-Type: text/plain; charset=utf-8\r\nX-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"
+	out.Start(message.Head{Status: r.Status, Length: int64(len(text)), Block: plain}, added)
 	_, _ = io.WriteString(out, text)
 }
 

@@ -14,10 +14,12 @@ import (
 	"meshcache/proxy/internal/message"
 )
 
+func newServer(ram int64) *Server { return NewServer(slog.New(slog.DiscardHandler), ram) }
+
 func TestLimitsByVisitorAndInAll(t *testing.T) {
-	s := NewServer(slog.New(slog.DiscardHandler))
+	s := newServer(1 << 30)
 	take := func(client netip.Addr, each load) (n int) {
-		for s.charge(client, each) {
+		for s.charge(client, each, false) {
 			n++
 		}
 		return n
@@ -27,7 +29,7 @@ func TestLimitsByVisitorAndInAll(t *testing.T) {
 	if rest := take(netip.IPv6Loopback(), load{conns: 1}); conns != 256 || other != 256 || heads != 16 || rest != 4096-512 {
 		t.Errorf("got %d and %d connections, %d large heads, and %d for loopback", conns, other, heads, rest)
 	}
-	if s.charge(b, load{conns: -256}); len(s.clients) != 2 || !s.charge(b, load{conns: 1}) {
+	if s.add(b, load{conns: -256}); len(s.clients) != 2 || !s.charge(b, load{conns: 1}, false) {
 		t.Errorf("a visitor who left is not forgotten: %v", s.clients)
 	}
 }
@@ -37,8 +39,12 @@ func serve(t testing.TB, handle func(*Conn)) (s *Server, dial func() *net.TCPCon
 	if err != nil {
 		t.Fatal(err)
 	}
-	s = NewServer(slog.New(slog.DiscardHandler))
-	go s.Serve(l, func(c *Conn) { c.Serve(func() { handle(c) }) })
+	s = newServer(1 << 30)
+	go s.Serve(l, func(c *Conn) {
+		if refusal := c.Serve(func() { handle(c) }); refusal != nil {
+			c.Refuse(refusal)
+		}
+	}, nil)
 	t.Cleanup(func() {
 		_ = l.Close()
 		s.Shutdown(context.Background())
@@ -55,7 +61,7 @@ func serve(t testing.TB, handle func(*Conn)) (s *Server, dial func() *net.TCPCon
 func TestAFullServerSaysSo(t *testing.T) {
 	s, dial := serve(t, nil)
 	s.mu.Lock()
-	s.total = totalLimit
+	s.total = s.limit
 	s.mu.Unlock()
 	conn := dial()
 	defer conn.Close()
@@ -83,7 +89,7 @@ func FuzzConnection(f *testing.F) {
 		if body := c.Body(); body != nil {
 			_, _ = io.Copy(io.Discard, body)
 		}
-		c.Start(http.StatusNoContent, 0, "", nil)
+		c.Start(message.Head{Status: http.StatusNoContent}, nil)
 	})
 	f.Fuzz(func(t *testing.T, stream string) {
 		classify([]byte(stream))
@@ -110,7 +116,7 @@ func TestAConnectionKeepsNoFormerHead(t *testing.T) {
 	kept := make(chan string, 2)
 	_, dial := serve(t, func(c *Conn) {
 		kept <- string(c.Request.Fields[:cap(c.Request.Fields)].Block())
-		c.Start(http.StatusNoContent, 0, "", nil)
+		c.Start(message.Head{Status: http.StatusNoContent}, nil)
 	})
 	conn := dial()
 	defer conn.Close()
@@ -121,14 +127,35 @@ func TestAConnectionKeepsNoFormerHead(t *testing.T) {
 }
 
 func TestStreamsCountAsConnections(t *testing.T) {
-	s, client := NewServer(slog.New(slog.DiscardHandler)), netip.MustParseAddr("10.0.0.1")
+	s, client := newServer(1<<30), netip.MustParseAddr("10.0.0.1")
+	impatient, cancel := context.WithCancel(t.Context())
+	cancel()
 	var last func()
 	for range clientLimit.conns {
-		last, _ = s.Stream(client, new(message.Request))
+		last, _ = s.Stream(impatient, client, new(message.Request))
 	}
-	_, over := s.Stream(client, new(message.Request))
-	last()
-	if _, again := s.Stream(client, new(message.Request)); over == nil || again != nil {
+	_, over := s.Stream(impatient, client, new(message.Request))
+	go last()
+	if _, again := s.Stream(t.Context(), client, new(message.Request)); over == nil || again != nil {
 		t.Errorf("got %v, then %v", over, again)
+	}
+}
+
+func TestLimitsFollowTheRAMAndSayWhenToGoAround(t *testing.T) {
+	s, each := newServer(128<<20), load{conns: 1, memory: connMemory}
+	taken := 0
+	for s.charge(netip.IPv6Loopback(), each, false) {
+		taken++
+	}
+	if overloaded := <-s.Overloaded(); taken < 4*128 || taken > 5*128 || !overloaded {
+		t.Errorf("it took %d connections, and overloaded is %t", taken, overloaded)
+	}
+	for left := taken; left > taken/2; left-- {
+		if s.add(netip.IPv6Loopback(), each.negated()); left > taken*3/4 && len(s.Overloaded()) > 0 {
+			t.Fatalf("the verdict changed with %d left", left)
+		}
+	}
+	if <-s.Overloaded() {
+		t.Error("it is still overloaded at half the limit")
 	}
 }

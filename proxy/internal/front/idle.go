@@ -54,10 +54,17 @@ func (c *Conn) awaitRequest() bool {
 func (c *Conn) pollOnce(fd uintptr) (done bool) {
 	c.source.fd = int(fd)
 	_, c.source.err = c.reader().Peek(1)
-	if c.source.fd = -1; c.source.err != nil {
+	c.source.fd = -1
+	if c.source.err != nil {
+		c.dropReader()
+	}
+	return !errors.Is(c.source.err, unix.EAGAIN)
+}
+
+func (c *Conn) dropReader() {
+	if c.in != nil {
 		c.in.Reset(nil)
 		readers.Put(c.in)
 		c.in = nil
 	}
-	return !errors.Is(c.source.err, unix.EAGAIN)
 }

@@ -40,15 +40,14 @@ type response struct {
 }
 
 // Start implements [Responder].
-func (c *Conn) Start(status int, length int64, stored message.Block, added []byte) {
-	if c.body != nil && !c.body.answered() {
+func (c *Conn) Start(head message.Head, added []byte) {
+	if !c.BodyRead() {
 		c.persistent = false
 	}
-	b := strconv.AppendInt(append(c.hold(), "HTTP/1.1 "...), int64(status), 10)
-	b = append(append(append(b, ' '), http.StatusText(status)...), lineEnd...)
-	b = append(append(b, stored...), added...)
+	status, length := head.Status, head.Length
+	b := append(appendHead(c.hold(), head), added...)
 	switch {
-	case status < http.StatusOK || status == http.StatusNoContent || status == http.StatusNotModified:
+	case message.Bodiless(status):
 		c.framing = noBody
 	case length != message.Unknown:
 		b = append(strconv.AppendInt(append(b, "Content-Length: "...), length, 10), lineEnd...)
@@ -72,6 +71,27 @@ func (c *Conn) Start(status int, length int64, stored message.Block, added []byt
 	}
 	b = append(b, lineEnd...)
 	*c.held = b
+}
+
+func appendHead(b []byte, head message.Head) []byte {
+	b = append(strconv.AppendInt(append(b, "HTTP/1.1 "...), int64(head.Status), 10), ' ')
+	if head.Reason == "" {
+		head.Reason = http.StatusText(head.Status)
+	}
+	return append(append(append(b, head.Reason...), lineEnd...), head.Block...)
+}
+
+// Interim implements [Responder].
+func (c *Conn) Interim(head message.Head) {
+	if c.Request.Version == "1.1" {
+		_, _ = c.tcp.Write(append(appendHead(nil, head), lineEnd...)) // a failure shows in what follows
+	}
+}
+
+// StartVerbatim takes the place of Start for a response that ends with the connection.
+func (c *Conn) StartVerbatim(head string) {
+	b := append(c.hold(), head...)
+	*c.held, c.framing, c.persistent = b, untilClose, false
 }
 
 // Establish answers a CONNECT, in place of Start.
@@ -125,7 +145,8 @@ func (c *Conn) ReadFrom(r io.Reader) (int64, error) {
 	if part, ok := r.(*io.LimitedReader); !ok || c.framing != counted || part.N > c.remaining {
 		return buffer.Copy(c, r)
 	}
-	if c.Flush(); c.aborted {
+	c.Flush()
+	if c.aborted {
 		return 0, errAborted
 	}
 	n, err := c.tcp.ReadFrom(r)

@@ -27,9 +27,8 @@ const (
 // A Responder takes one response. Start comes first, and once. After a failed
 // write, or a body shorter than its length, the client sees an error.
 type Responder interface {
-	// Start sets the head. length may be message.Unknown; for HEAD it is that
-	// of the body that GET would have. added is rendered lines, like stored.
-	Start(status int, length int64, stored message.Block, added []byte)
+	// Start sets the head. added is further lines, rendered.
+	Start(head message.Head, added []byte)
 	io.Writer
 	io.ReaderFrom
 	// Flush sends the head if it is still held back. Writes never are.
@@ -38,40 +37,58 @@ type Responder interface {
 	Abort()
 	// Context ends when the client has gone.
 	Context() context.Context
+	// Finished ends when the client will send no more.
+	Finished() context.Context
+	// Interim sends a 1xx response, if the client can take one.
+	Interim(head message.Head)
 }
 
 // A Server tracks connections and holds them to the limits.
 type Server struct {
-	log  *slog.Logger
-	done sync.WaitGroup
+	log      *slog.Logger
+	limit    load
+	began    time.Time
+	done     sync.WaitGroup
+	overflow chan struct{} // an element for each connection that is only passed on
+	verdicts chan bool
 
-	mu      sync.Mutex
-	closed  bool
-	conns   map[*Conn]struct{}
-	clients map[netip.Addr]load
-	total   load
-	refused uint64
+	mu         sync.Mutex
+	closed     bool
+	conns      map[*Conn]struct{}
+	clients    map[netip.Addr]load
+	total      load
+	refused    uint64
+	overloaded bool
+	evicted    time.Time
+	freed      chan struct{} // if not nil, closed when a connection or stream ends
 }
 
-// NewServer returns a server with no listeners yet.
-func NewServer(log *slog.Logger) *Server {
-	return &Server{log: log, conns: map[*Conn]struct{}{}, clients: map[netip.Addr]load{}}
+// NewServer returns a server for a machine with that much RAM.
+func NewServer(log *slog.Logger, ram int64) *Server {
+	return &Server{
+		log: log, limit: totalLimit(ram), began: time.Now(), overflow: make(chan struct{}, maxOverflow),
+		verdicts: make(chan bool, 1), conns: map[*Conn]struct{}{}, clients: map[netip.Addr]load{},
+	}
 }
 
 // Serve calls handle for each connection, and closes it afterwards, until the
-// listener is closed. The listener must yield TCP connections.
-func (s *Server) Serve(l net.Listener, handle func(*Conn)) {
+// listener is closed. The listener must yield TCP connections. One that is past
+// a limit goes to overflow, or is refused if that is nil.
+func (s *Server) Serve(l net.Listener, handle, overflow func(*Conn)) {
 	Accept(l, s.log, func(accepted net.Conn) {
-		c := newConn(s, accepted.(*net.TCPConn))
+		c, handler := newConn(s, accepted.(*net.TCPConn)), handle
 		if !s.admit(c) {
-			c.turnAway()
-			return
+			if overflow == nil || !s.admitOverflow(c) {
+				c.turnAway()
+				return
+			}
+			handler = overflow
 		}
 		go func() {
 			defer s.release(c)
 			defer Recover(s.log)
 			boundStalls(c.tcp)
-			handle(c)
+			handler(c)
 		}()
 	})
 }

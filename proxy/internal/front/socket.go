@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -59,11 +58,7 @@ func AwaitData(ctx context.Context, conn *net.TCPConn) bool {
 
 // maxUnsent is 32 KiB with 128 MB of RAM, where the kernel has 7 MB for all of
 // TCP, and a hundred stalled visitors would otherwise take it.
-var maxUnsent = sync.OnceValue(func() int {
-	var info unix.Sysinfo_t
-	_ = unix.Sysinfo(&info)
-	return int(min(max(int64(info.Totalram)*int64(info.Unit)/4096, 32<<10), 4<<20))
-})
+func maxUnsent() int { return int(min(max(RAM()/4096, 32<<10), 4<<20)) }
 
 // boundStalls limits what a visitor who takes no bytes can hold, and has the
 // kernel end that connection, which spares a deadline on every write.

@@ -83,13 +83,25 @@ func (fs Fields) With(name, value string) Fields {
 	return append(slices.Clip(fs), Field{name, value})
 }
 
+var hopByHop = []string{
+	"Connection", "Content-Length", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authentication-Info",
+	"Proxy-Authorization", "Proxy-Connection", "TE", "Trailer", "Transfer-Encoding", "Upgrade",
+}
+
 // EndToEnd returns a copy without framing and hop-by-hop fields.
 func (fs Fields) EndToEnd() Fields {
-	names := []string{
-		"Connection", "Content-Length", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authentication-Info",
-		"Proxy-Authorization", "Proxy-Connection", "TE", "Trailer", "Transfer-Encoding", "Upgrade",
+	named := slices.AppendSeq(make([]string, 0, 4), Members(fs.Get("Connection")))
+	return slices.DeleteFunc(slices.Clone(fs), func(f Field) bool { return f.Is(hopByHop...) || f.Is(named...) })
+}
+
+// First returns the value of the first line of that name.
+func (fs Fields) First(name string) string {
+	for _, f := range fs {
+		if f.Is(name) {
+			return f.Value
+		}
 	}
-	return fs.Without(slices.AppendSeq(names, Members(fs.Get("Connection")))...)
+	return ""
 }
 
 // Header converts to net/http's form.

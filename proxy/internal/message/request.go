@@ -129,9 +129,26 @@ func (r *Request) parseFraming() *Refusal {
 }
 
 // Persistent reports whether the client will reuse its connection.
-func (r *Request) Persistent() bool {
-	if r.Version == "1.0" {
-		return r.Fields.Lists("Connection", "keep-alive")
+func (r *Request) Persistent() bool { return persistent(r.Version, r.Fields) }
+
+func persistent(version string, fields Fields) bool {
+	if version == "1.0" {
+		return fields.Lists("Connection", "keep-alive")
 	}
-	return !r.Fields.Lists("Connection", "close")
+	return !fields.Lists("Connection", "close")
+}
+
+// Append renders the head. The fields must include those of its framing.
+func (r *Request) Append(b []byte) []byte {
+	b = append(append(append(b, r.Method...), ' '), r.Target...)
+	b = append(append(append(b, " HTTP/"...), r.Version...), "\r\n"...)
+	for _, f := range r.Fields {
+		b = AppendField(b, f.Name, f.Value)
+	}
+	return append(b, "\r\n"...)
+}
+
+// Safe reports whether the method changes nothing at the origin (RFC 9110, 9.2.1).
+func (r *Request) Safe() bool {
+	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions || r.Method == http.MethodTrace
 }

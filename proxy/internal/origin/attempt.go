@@ -2,140 +2,172 @@ package origin
 
 import (
 	"context"
-	"crypto/tls"
+	"errors"
+	"fmt"
 	"io"
-	"net"
-	"net/http/httptrace"
+	"net/http/httputil"
 	"net/netip"
 	"sync"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"meshcache/proxy/internal/buffer"
+	"meshcache/proxy/internal/message"
 )
 
 const (
-	// longPatience applies while other origins are heard from: the uplink is
-	// then congested rather than dead.
-	longPatience = 15 * time.Second
-	checkEvery   = 500 * time.Millisecond
+	checkEvery = 500 * time.Millisecond
+	// busyFactor stretches the patience while other origins are heard from.
+	busyFactor = 3
+	// recheckEvery keeps an outage in the status while somebody waits it out.
+	recheckEvery = 5 * time.Second
 )
 
-// An attempt is one request, from its first packet to the end of its body. It
-// gives up on an origin that makes no contact, but waits for ever for one that
-// has acknowledged the request, since that may be a long poll.
-type attempt struct {
-	Options
-	uplink *Uplink
-	cancel context.CancelCauseFunc
-	began  time.Time
-	signs  uint32
+var headBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
-	mu       sync.Mutex
-	timer    *time.Timer
-	due      time.Time
-	resolved bool
-	conn     net.Conn
-	body     io.ReadCloser // set once the head has come
+// An attempt is one request, from its first packet to its head. It notes an
+// origin that makes no contact, and gives up on it if the request is impatient.
+// One that has acknowledged the request may take for ever: that is a long poll.
+type attempt struct {
+	request *Request
+	uplink  *Uplink
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	began   time.Time
+	signs   uint32
+	tried   netip.Addr
+
+	mu     sync.Mutex
+	timer  *time.Timer // nil once it has ended
+	due    time.Time
+	conn   *conn
+	reused bool
 }
 
-type attemptKey struct{}
-
-func (a *attempt) start(ctx context.Context) context.Context {
-	ctx, a.cancel = context.WithCancelCause(context.WithValue(ctx, attemptKey{}, a))
-	a.began, a.signs = time.Now(), a.uplink.signs.Load()
+func newAttempt(ctx context.Context, uplink *Uplink, request *Request) *attempt {
+	a := &attempt{request: request, uplink: uplink, began: time.Now(), signs: uplink.signs.Load()}
+	a.ctx, a.cancel = context.WithCancelCause(ctx)
+	patience := uplink.Patience()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.timer, a.due = time.AfterFunc(a.Patience, a.check), a.began.Add(a.Patience)
-	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		if a.conn = info.Conn; !info.Reused {
-			a.uplink.signs.Add(1)
-		}
-	}})
+	a.timer, a.due = time.AfterFunc(patience, a.check), a.began.Add(patience)
+	return a
 }
 
-func noteResolved(ctx context.Context) {
-	if a, ok := ctx.Value(attemptKey{}).(*attempt); ok {
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		a.resolved = true
-	}
-}
+func (a *attempt) repeatable() bool { return a.request.Body == nil && a.request.Safe() }
 
 func (a *attempt) check() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	congested := !a.Impatient && a.uplink.signs.Load() != a.signs
-	// A check that comes late shows that this machine is the slow one.
-	starved := time.Since(a.due) > checkEvery/2
+	waited := time.Since(a.began)
+	if a.timer == nil || a.conn != nil && a.conn.inContact(waited) {
+		return
+	}
+	heard := a.uplink.signs.Load() != a.signs
+	starved := time.Since(a.due) > checkEvery/2 // this machine is the slow one
+	next := recheckEvery
 	switch {
-	case a.body != nil:
-	case a.conn != nil && inContact(a.conn, time.Since(a.began)):
-	case (congested || starved) && time.Since(a.began) < longPatience:
-		a.due = time.Now().Add(checkEvery)
-		a.timer.Reset(checkEvery)
-	case a.conn == nil && !a.resolved:
-		a.cancel(errSlowLookup)
-	default:
+	case (heard || starved) && waited < busyFactor*a.uplink.Patience():
+		next = checkEvery
+	case heard && a.reused && a.repeatable():
+		a.conn.close() // only this connection is dead, as when a NAT has forgotten it
+		a.conn, a.reused = nil, false
+	case a.request.Impatient:
 		a.cancel(errNoContact)
+		return
+	default:
+		a.uplink.failed(a.request.To.Authority(), true)
 	}
+	a.due = time.Now().Add(next)
+	a.timer.Reset(next)
 }
 
-// inContact reports whether the far end has acknowledged anything within the
-// period. A pooled connection looks alive until it is written to.
-func inContact(conn net.Conn, period time.Duration) bool {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
-	}
-	raw, err := conn.(*net.TCPConn).SyscallConn()
-	contact := true
-	if err == nil {
-		_ = raw.Control(func(fd uintptr) {
-			if info, err := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
-				queued, _ := unix.IoctlGetInt(int(fd), unix.SIOCOUTQ)
-				contact = queued == 0 || time.Duration(info.Last_ack_recv)*time.Millisecond < period-checkEvery/10
-			}
-		})
-	}
-	return contact
-}
-
-// answered ends the wait for contact, and returns the address that was dialled.
-func (a *attempt) answered(body io.ReadCloser) (source netip.Addr) {
+func (a *attempt) end() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.timer.Stop()
-	a.body = body
-	if a.conn != nil {
-		source = a.conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
+	a.timer = nil
+}
+
+func (a *attempt) use(c *conn, reused bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.conn, a.reused = c, reused
+}
+
+// send writes the request to a connection and reads the head of its answer.
+func (a *attempt) send(c *conn, reused bool) (*Response, error) {
+	a.use(c, reused)
+	c.idle = time.Time{}
+	sent := time.Now()
+	body := newBody(a, c)
+	head, err := a.exchange(body)
+	if err != nil {
+		body.abandon()
+		a.use(nil, false)
+		if reused {
+			err = fmt.Errorf("%w: %w", ErrIdleClosed, err)
+		}
+		return nil, err
 	}
-	return source
-}
-
-// A Body is a response body that is counted as uplink traffic.
-type Body struct {
-	attempt *attempt
-	stall   time.Duration
-	timer   *time.Timer
-}
-
-// LimitStalls makes any later Read fail once it has waited that long.
-func (b *Body) LimitStalls(limit time.Duration) {
-	b.stall, b.timer = limit, time.AfterFunc(limit, func() { b.attempt.cancel(errStalled) })
-	b.timer.Stop()
-}
-
-func (b *Body) Read(p []byte) (int, error) {
-	if b.timer != nil {
-		b.timer.Reset(b.stall)
-		defer b.timer.Stop()
+	if reused {
+		a.uplink.measured(c.roundTrip(time.Since(sent)))
 	}
-	return counted{b.attempt.uplink, b.attempt.body}.Read(p)
+	body.frame(&head, a.request)
+	return &Response{Response: head, Source: c.remote, Body: body}, nil
 }
 
-// Close may be called during a Read, which it ends.
-func (b *Body) Close() error {
-	defer b.attempt.cancel(nil)
-	return b.attempt.body.Close()
+func (a *attempt) exchange(body *Body) (message.Response, error) {
+	request, c := a.request, body.conn
+	head := headBuffers.Get().(*[]byte)
+	*head = request.Append((*head)[:0])
+	_, err := c.Write(*head)
+	headBuffers.Put(head)
+	if err != nil {
+		return message.Response{}, err
+	}
+	if request.Body != nil {
+		body.uploading.Store(true)
+		go upload(body, request.Body, request.Length == message.Unknown)
+	}
+	if request.Finished != nil {
+		body.finishWith(request.Finished)
+	}
+	for {
+		response, err := message.ReadResponse(body.in, request.Method)
+		if err != nil || !response.Interim() {
+			return response, err
+		}
+		if request.Interim != nil {
+			request.Interim(&response)
+		}
+	}
+}
+
+// upload runs beside the reading of the response, which may come at any time.
+func upload(response *Body, source io.Reader, chunked bool) {
+	c, watched := response.conn, &uploadSource{Reader: source}
+	var err error
+	if chunked {
+		_, err = buffer.Copy(httputil.NewChunkedWriter(c), watched)
+		if err == nil {
+			_, err = io.WriteString(c, "0\r\n\r\n")
+		}
+	} else {
+		_, err = buffer.Copy(c, watched)
+	}
+	response.uploading.Store(err != nil)
+	if watched.failed || response.finished.Load() {
+		c.closeWrite() // the origin sees a cut for what it is, and may still answer
+	}
+}
+
+type uploadSource struct {
+	io.Reader
+	failed bool
+}
+
+func (s *uploadSource) Read(p []byte) (int, error) {
+	n, err := s.Reader.Read(p)
+	s.failed = err != nil && !errors.Is(err, io.EOF)
+	return n, err
 }

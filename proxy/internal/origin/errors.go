@@ -23,6 +23,7 @@ const (
 	unreachable              // the connection was refused, or there is no route
 	silent                   // nothing came back in time
 	untrusted                // its certificate did not verify
+	Elsewhere                // the visitor's own address was not tried
 	Abandoned                // the caller gave up
 )
 
@@ -30,11 +31,40 @@ const (
 type Error struct {
 	Fault Fault
 	Host  string
-	cause error
+	// Source is the address that was tried first, if it got that far.
+	Source netip.Addr
+	cause  error
 }
 
 func (e *Error) Error() string { return fmt.Sprintf("%s: %v", e.Host, e.cause) }
 func (e *Error) Unwrap() error { return e.cause }
+
+// Local reports whether the fault may be this node's alone, so that the visitor's
+// own request could still succeed.
+func (e *Error) Local() bool {
+	return e.Fault == Forbidden || e.Fault == Unresolved || e.Fault == Elsewhere || e.Fault == untrusted
+}
+
+// Certain reports whether the origin was reached, or was never to be: the fault
+// is not the uplink's.
+func (e *Error) Certain() bool { return e.Fault == Forbidden || e.Fault == untrusted }
+
+// Unanswered reports whether the request never got to the origin.
+func (e *Error) Unanswered() bool { return e.Fault != broken && e.Fault != Abandoned }
+
+// outage reports whether a dead uplink would look like this.
+func (e *Error) outage() bool {
+	lookup, _ := errors.AsType[*net.DNSError](e.cause)
+	return e.Fault == silent || e.Fault == unreachable || e.Fault == Unresolved && (lookup == nil || !lookup.IsNotFound)
+}
+
+// Explanation words the error for an operator.
+func (e *Error) Explanation() string {
+	if e.Fault == untrusted {
+		return fmt.Sprintf("this access point cannot verify %s, so check its clock and its CA bundle: %v", e.Host, e.cause)
+	}
+	return e.Refusal().Reason
+}
 
 // Refusal words the error for a visitor.
 func (e *Error) Refusal() *message.Refusal {
@@ -44,7 +74,7 @@ func (e *Error) Refusal() *message.Refusal {
 		status, reason = http.StatusForbidden, "%s is at an internal address, which allow_origin does not list"
 	case Unresolved:
 		reason = "the name %s cannot be looked up; it may be misspelt, or the venue's internet link may be down"
-	case unreachable:
+	case unreachable, Elsewhere:
 		reason = "%s cannot be reached"
 	case silent:
 		status, reason = http.StatusGatewayTimeout, "%s does not answer; the venue's internet link may be down"
@@ -61,10 +91,15 @@ func (e forbiddenError) Error() string { return netip.Addr(e).String() + " is an
 var (
 	errNoContact  = errors.New("no contact in time")
 	errSlowLookup = errors.New("no answer from DNS in time")
-	errStalled    = errors.New("the body has stalled")
+	errElsewhere  = elsewhereError{errors.New("the name has other addresses than the one dialled")}
 
-	errUnaskedSwitch = errors.New("a switch of protocols that was not agreed on")
+	// ErrIdleClosed marks a request that met the closing of an idle connection.
+	ErrIdleClosed = errors.New("the origin closed an idle connection")
 )
+
+type elsewhereError struct{ error }
+
+func (e elsewhereError) Unwrap() error { return e.error }
 
 func is[E error](err error) bool {
 	_, ok := errors.AsType[E](err)
@@ -83,7 +118,9 @@ func classify(host string, err error) *Error {
 		e.Fault = untrusted
 	case errors.Is(err, context.Canceled):
 		e.Fault = Abandoned
-	case errors.Is(err, errNoContact), dial != nil && dial.Timeout():
+	case is[elsewhereError](err):
+		e.Fault = Elsewhere
+	case errors.Is(err, errNoContact), errors.Is(err, context.DeadlineExceeded), dial != nil && dial.Timeout():
 		e.Fault = silent
 	case dial != nil && dial.Op == "dial":
 		e.Fault = unreachable

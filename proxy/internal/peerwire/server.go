@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"net"
-	"net/http"
 	"sync"
 	"time"
 
@@ -18,8 +17,8 @@ const (
 	stallLimit = 5 * time.Minute
 )
 
-// Serve calls handle for each order on a connection, then closes it.
-func Serve(ctx context.Context, conn net.Conn, handle func(*Order, *Reply)) {
+// Serve calls handle for each request on a connection, then closes it.
+func Serve(ctx context.Context, conn net.Conn, handle func(*Request, *Reply)) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	for {
@@ -32,22 +31,23 @@ func Serve(ctx context.Context, conn net.Conn, handle func(*Order, *Reply)) {
 		if err != nil {
 			return
 		}
-		if k == orderFrame && !answer(ctx, conn, payload, handle) {
+		if k == requestFrame && !answer(ctx, conn, payload, handle) {
 			return
 		}
 	}
 }
 
-func answer(ctx context.Context, conn net.Conn, payload []byte, handle func(*Order, *Reply)) (reusable bool) {
+func answer(ctx context.Context, conn net.Conn, payload []byte, handle func(*Request, *Reply)) (reusable bool) {
 	r := &Reply{conn: conn}
 	r.ctx, r.cancel = context.WithCancel(ctx)
 	defer r.cancel()
-	if order, err := parseOrder(payload); err == nil { // one of a later version is a miss
-		handle(&order, r)
+	if request, err := parseRequest(payload); err == nil { // one of a later version is a miss
+		handle(&request, r)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	switch r.done = true; {
+	r.done = true
+	switch {
 	case !r.started:
 		_ = r.send(r.Miss.encode())
 	case r.cut && r.remaining != 0 || r.remaining > 0:
@@ -61,9 +61,8 @@ func answer(ctx context.Context, conn net.Conn, payload []byte, handle func(*Ord
 	return !r.broken
 }
 
-// A Reply is the answer to one order. One that is never started is a miss.
+// A Reply is the answer to one request. One that is never started is a miss.
 type Reply struct {
-	Head Head // its Age, Source and flags are set before Start
 	Miss Miss
 
 	conn     net.Conn
@@ -119,12 +118,11 @@ func (r *Reply) send(b []byte) error {
 }
 
 // Start sets the head.
-func (r *Reply) Start(status int, length int64, stored message.Block, added []byte) {
+func (r *Reply) Start(head Head) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.Head.Status, r.Head.Length, r.Head.Block = status, length, stored+message.Block(added)
-	r.held, r.started, r.remaining = r.Head.encode(), true, length
-	if r.bodiless = status == http.StatusNoContent || status == http.StatusNotModified; r.bodiless {
+	r.held, r.started, r.remaining, r.bodiless = head.encode(), true, head.Length, message.Bodiless(head.Status)
+	if r.bodiless {
 		r.remaining = 0
 	}
 }

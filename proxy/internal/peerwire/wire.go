@@ -13,6 +13,8 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
+
 	"meshcache/proxy/internal/message"
 )
 
@@ -29,8 +31,8 @@ const (
 type kind uint8
 
 const (
-	orderFrame kind = iota + 1
-	waitFrame       // still working; sent only while waiting for somebody else
+	requestFrame kind = iota + 1
+	waitFrame         // still working; sent only while waiting for somebody else
 	missFrame
 	headFrame
 	dataFrame
@@ -39,7 +41,7 @@ const (
 
 var errMalformed = errors.New("malformed frame from a neighbour")
 
-// Flags refine an [Order].
+// Flags refine a [Request].
 type Flags uint8
 
 // The flags. With none, the node answers from what it holds, asking the origin
@@ -61,25 +63,26 @@ const (
 	Ping
 )
 
-// An Order is a visitor's request as one node puts it to another.
-type Order struct {
+// A Request is a visitor's request as one node puts it to another.
+type Request struct {
 	Flags   Flags
 	Source  string // with Relay: the node to fetch from, or "" for the origin
 	Version string // if not "", only this version will do, however stale
 	Stamp   uint64 // the purges that the asker knows of
-	Request message.Request
+	HTTP    message.Request
 }
 
 // A Head begins an answer.
 type Head struct {
-	Status     int
-	Length     int64         // may be message.Unknown
+	message.Head
 	Age        time.Duration // on top of any Age field
 	Source     netip.Addr    // the address that was dialled for it
 	FromOrigin bool          // it is crossing the uplink for this request
 	Offline    bool          // it is stale and the origin cannot be reached
 	Unsure     bool          // a cut in its body cannot be detected
-	Block      message.Block
+	// Vetted says that the node has made sure that it is not another visitor's,
+	// which the first release did not. Shared says that it is everybody's.
+	Vetted, Shared bool
 }
 
 // A Miss is an answer that has nothing, or nothing more, to offer.
@@ -164,42 +167,52 @@ func bits(on ...bool) (flags byte) {
 	return flags
 }
 
-func (o *Order) encode() []byte {
-	head := o.Request.Method + " " + o.Request.Target + " HTTP/1.0\r\n" + string(o.Request.Fields.Block())
-	return frame(orderFrame, byte(o.Flags), []int64{int64(o.Stamp)}, o.Source, o.Version, head)
+func (r *Request) encode() []byte {
+	head := r.HTTP.Method + " " + r.HTTP.Target + " HTTP/1.0\r\n" + string(r.HTTP.Fields.Block())
+	return frame(requestFrame, byte(r.Flags), []int64{int64(r.Stamp)}, r.Source, r.Version, head)
 }
 
-func parseOrder(payload []byte) (o Order, err error) {
+func parseRequest(payload []byte) (r Request, err error) {
 	var (
 		stamp [1]int64
 		head  string
 	)
-	flags, err := parseFrame(payload, stamp[:], &o.Source, &o.Version, &head)
-	if o.Flags, o.Stamp = Flags(flags), uint64(stamp[0]); err != nil || o.Request.Parse(head) != nil {
-		return Order{}, errMalformed
+	flags, err := parseFrame(payload, stamp[:], &r.Source, &r.Version, &head)
+	r.Flags, r.Stamp = Flags(flags), uint64(stamp[0])
+	if err != nil || r.HTTP.Parse(head) != nil {
+		return Request{}, errMalformed
 	}
-	return o, nil
+	return r, nil
 }
 
 func (h *Head) encode() []byte {
-	return frame(headFrame, bits(h.FromOrigin, h.Offline, h.Unsure),
-		[]int64{int64(h.Status), h.Length, h.Age.Milliseconds()}, string(h.Source.AsSlice()), string(h.Block))
+	texts := []string{string(h.Source.AsSlice()), string(h.Block)}
+	if h.Reason != "" {
+		texts = append(texts, h.Reason)
+	}
+	return frame(headFrame, bits(h.FromOrigin, h.Offline, h.Unsure, h.Vetted, h.Shared, h.Reason != ""),
+		[]int64{int64(h.Status), h.Length, h.Age.Milliseconds()}, texts...)
 }
 
 func parseHead(payload []byte) (Head, error) {
+	const hasReason = 32
 	var (
-		numbers       [3]int64
-		source, block string
+		numbers               [3]int64
+		source, block, reason string
 	)
 	flags, err := parseFrame(payload, numbers[:], &source, &block)
+	if flags&hasReason != 0 {
+		_, err = parseFrame(payload, numbers[:], &source, &block, &reason)
+	}
 	status, length, age := numbers[0], numbers[1], numbers[2]
 	if err != nil || status < 200 || status > 999 || length < message.Unknown || age < 0 || age > 1<<42 ||
-		!message.Block(block).Valid() {
+		!message.Block(block).Valid() || !httpguts.ValidHeaderFieldValue(reason) {
 		return Head{}, errMalformed
 	}
 	addr, _ := netip.AddrFromSlice([]byte(source))
 	return Head{
-		Status: int(status), Length: length, Age: time.Duration(age) * time.Millisecond, Source: addr,
-		FromOrigin: flags&1 != 0, Offline: flags&2 != 0, Unsure: flags&4 != 0, Block: message.Block(block),
+		Head: message.Head{Status: int(status), Reason: reason, Length: length, Block: message.Block(block)},
+		Age:  time.Duration(age) * time.Millisecond, Source: addr,
+		FromOrigin: flags&1 != 0, Offline: flags&2 != 0, Unsure: flags&4 != 0, Vetted: flags&8 != 0, Shared: flags&16 != 0,
 	}, nil
 }

@@ -12,11 +12,8 @@ import (
 )
 
 // A response with Last-Modified and no lifetime of its own is fresh for a
-// share of the time that it had gone unchanged.
-const (
-	heuristicShare = 10
-	maxHeuristic   = 24 * time.Hour
-)
+// share of the time that it had gone unchanged, up to its guessLimit.
+const heuristicShare = 10
 
 var cacheableByDefault = []int{200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501}
 
@@ -29,14 +26,19 @@ const (
 	noStore    Obstacle = "no-store"
 	private    Obstacle = "private"
 	authorised Obstacle = "authorization"
+	Personal   Obstacle = "cookie"
 	setsCookie Obstacle = "set-cookie"
 	variesAll  Obstacle = "vary"
-	byStatus   Obstacle = "status"
+	ByStatus   Obstacle = "status"
 	noLifetime Obstacle = "no-lifetime"
 )
 
+// Forbids reports whether the origin has ruled out storing, as opposed to not ruling it in.
+func (o Obstacle) Forbids() bool { return o == noStore || o == private }
+
 // A Response is a head that has just arrived.
 type Response struct {
+	Target string // the path and query that it answers
 	Status int
 	Fields message.Fields // end to end
 	Source netip.Addr     // the address dialled, by whichever node did so
@@ -72,6 +74,9 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 
 	var explicit bool
 	r.Lifetime, explicit = lifetime(&d, fields, date)
+	if !explicit {
+		r.Lifetime = min(r.Lifetime, guessLimit(response.Target, r.Status, fields))
+	}
 	if forced > 0 && r.Status == http.StatusOK {
 		r.Lifetime, d.noCache, explicit = min(forced, forever), false, true
 	} else if !dated && !confirmed && !d.maxAge.set && !d.sharedMaxAge.set {
@@ -80,14 +85,20 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	if d.noCache {
 		r.Lifetime = 0
 	}
-	// What is never fresh and was made for a known visitor may be theirs alone.
-	personal := r.Lifetime == 0 && !d.public && r.whileRevalidating == 0 && r.ifError == 0 && identifies(request)
-	r.flags.set(neverStale, personal || d.noCache || d.mustRevalidate || d.proxyRevalidate || d.sharedMaxAge.set)
+	switch {
+	case explicit && r.Lifetime > 0 || Shareable(fields):
+		r.SetAudience(Everybody)
+	case Identifies(request):
+		r.SetAudience(Nobody)
+	default:
+		r.SetAudience(Anonymous)
+	}
+	r.flags.set(neverStale, d.noCache || d.mustRevalidate || d.proxyRevalidate || d.sharedMaxAge.set)
 	r.flags.set(sharedWithAuthorised, d.public || d.mustRevalidate || d.sharedMaxAge.set)
 	r.flags.set(resumable, r.Status == http.StatusOK && Version(response.Fields) != "")
 
 	switch {
-	case d.NoStore:
+	case d.NoStore && !d.mustUnderstand: // RFC 9111, 5.2.2.3
 		return r, noStore
 	case d.private:
 		return r, private
@@ -96,21 +107,15 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	case fields.Lists("Vary", "*"):
 		return r, variesAll
 	case !storableStatus(r.Status, &d, explicit):
-		return r, byStatus
+		return r, ByStatus
 	case fields.Has("Set-Cookie", "Set-Cookie2") && (!explicit || r.Lifetime == 0):
 		return r, setsCookie
 	case r.Lifetime == 0 && r.whileRevalidating == 0 && r.ifError == 0 && !fields.Has("ETag", "Last-Modified"):
 		return r, noLifetime
+	case r.Audience() == Nobody && (r.Status != http.StatusOK || !IsFile(response.Target, fields)):
+		return r, Personal
 	}
 	return r, None
-}
-
-// identifies reports whether a request has a field that looks like a credential.
-func identifies(request message.Fields) bool {
-	return slices.ContainsFunc(request, func(f message.Field) bool {
-		name := strings.ToLower(f.Name)
-		return slices.ContainsFunc([]string{"cookie", "auth", "token", "key", "session"}, func(word string) bool { return strings.Contains(name, word) })
-	})
 }
 
 func storableStatus(status int, d *Directives, explicit bool) bool {
@@ -133,37 +138,20 @@ func lifetime(d *Directives, fields message.Fields, date time.Time) (_ time.Dura
 	case d.maxAge.set:
 		return d.maxAge.Duration, true
 	case fields.Has("Expires"):
-		expires, _ := ParseDate(fields.Get("Expires")) // an invalid one lies in the past
+		expires, _ := ParseDate(fields.Get("Expires")) // an invalid or repeated one lies in the past
 		return min(max(expires.Sub(date), 0), forever), true
 	}
 	if modified, ok := ParseDate(fields.Get("Last-Modified")); ok {
-		return min(max(date.Sub(modified), 0)/heuristicShare, maxHeuristic).Truncate(time.Second), false
+		return (max(date.Sub(modified), 0) / heuristicShare).Truncate(time.Second), false
 	}
 	return 0, false
 }
 
-// ageField takes an Age that it cannot be sure of as very old. Of a list on
-// one line it takes the first member (RFC 9111, 5.1).
+// ageField takes the first of several, and ignores an invalid one (RFC 9111, 5.1).
 func ageField(fields message.Fields) time.Duration {
-	lines := fields.Only("Age")
-	if len(lines) == 0 {
-		return 0
-	}
-	first, _, _ := strings.Cut(lines[0].Value, ",")
-	if age, ok := parseSeconds(strings.TrimSpace(first)); ok && len(lines) == 1 {
-		return age
-	}
-	return forever
-}
-
-// ParseDate reads an HTTP date.
-func ParseDate(field string) (time.Time, bool) {
-	if field == "" {
-		return time.Time{}, false
-	}
-	date, err := http.ParseTime(field)
-	zone, _ := date.Zone() // the obsolete form may name any, which would be looked up locally
-	return date, err == nil && (zone == "UTC" || zone == "GMT")
+	first, _, _ := strings.Cut(fields.First("Age"), ",")
+	age, _ := parseSeconds(strings.TrimSpace(first))
+	return age
 }
 
 // Freshen returns the stored fields as updated by a 304 (RFC 9111, 3.2). Those

@@ -30,11 +30,6 @@ func SameRepresentation(a, b message.Fields) bool {
 		(etag != "" || a.Get("Last-Modified") == b.Get("Last-Modified"))
 }
 
-// Validators returns the fields that ask whether a stored response still holds.
-func Validators(stored message.Fields) message.Fields {
-	return message.Fields{}.With("If-None-Match", stored.Get("ETag")).With("If-Modified-Since", stored.Get("Last-Modified"))
-}
-
 // Confirms reports whether a 304 is about the stored response (RFC 9111, 4.3.4).
 func Confirms(stored, update message.Fields) bool {
 	ours, theirs := stored.Get("ETag"), update.Get("ETag")

@@ -56,6 +56,19 @@ func RequestDirectives(request message.Fields) Directives {
 // Reload reports whether a request refuses whatever the origin has not confirmed.
 func (d *Directives) Reload() bool { return d.noCache || d.maxAge.set && d.maxAge.Duration == 0 }
 
+// UnderRule returns those of a request's directives that a forced lifetime leaves in force.
+func (d *Directives) UnderRule() Directives {
+	return Directives{noCache: d.Reload(), OnlyIfCached: d.OnlyIfCached}
+}
+
+// ForbidsReuse reports whether a response says outright that it is never fresh.
+func ForbidsReuse(response message.Fields) bool {
+	d := parseDirectives(response.Get("Cache-Control"))
+	date, _ := ParseDate(response.Get("Date"))
+	life, explicit := lifetime(&d, response, date)
+	return d.noCache || explicit && life == 0 || response.Lists("Pragma", "no-cache")
+}
+
 func parseDirectives(field string) (d Directives) {
 	for member := range message.Members(field) {
 		name, argument, hasArgument := strings.Cut(member, "=")
@@ -84,7 +97,8 @@ func parseDirectives(field string) (d Directives) {
 		case "min-fresh":
 			d.minFresh.read(argument)
 		case "max-stale":
-			if d.maxStale.read(argument); !hasArgument {
+			d.maxStale.read(argument)
+			if !hasArgument {
 				d.maxStale.Duration = forever
 			}
 		case "stale-while-revalidate":

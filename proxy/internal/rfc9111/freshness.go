@@ -56,11 +56,11 @@ func (r *Record) staleWithin(age Age, window time.Duration) bool {
 
 // CoversError reports whether the record may stand in for a 5xx (RFC 5861).
 func (r *Record) CoversError(age Age, request *Directives) bool {
-	return r.staleWithin(age, r.ifError) || r.Lifetime > 0 && r.staleWithin(age, request.ifError.Duration)
+	return r.Audience() != Nobody && (r.staleWithin(age, r.ifError) || r.Lifetime > 0 && r.staleWithin(age, request.ifError.Duration))
 }
 
 // CoversOutage reports whether the record may be served while the origin
 // cannot be reached (RFC 9111, 4.2.4).
 func (r *Record) CoversOutage(age Age) bool {
-	return r.flags&neverStale == 0 || age.Duration < r.Lifetime
+	return r.Audience() != Nobody && (r.flags&neverStale == 0 || age.Duration < r.Lifetime)
 }

@@ -27,6 +27,7 @@ const (
 	neverStale flags = 1 << iota
 	sharedWithAuthorised
 	resumable
+	// The next two bits are the Audience.
 )
 
 func (f *flags) set(flag flags, on bool) {
@@ -39,9 +40,8 @@ func (f *flags) set(flag flags, on bool) {
 // times can be known to belong together.
 func (r *Record) Resumable() bool { return r.flags&resumable != 0 }
 
-// KeepResumable carries that over from before a validation. A later Date does
-// not make the Last-Modified of bytes that are already stored any stronger.
-func (r *Record) KeepResumable(former *Record) { r.flags &= former.flags | ^resumable }
+// Expire makes the record stale.
+func (r *Record) Expire() { r.Lifetime, r.whileRevalidating = 0, 0 }
 
 // Answers reports whether the record may be used for a request at all.
 func (r *Record) Answers(request message.Fields) bool {

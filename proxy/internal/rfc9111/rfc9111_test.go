@@ -81,8 +81,9 @@ func TestLifetimes(t *testing.T) {
 		{0, head("Cache-Control: max-age=-5", date("Expires", time.Hour))},
 		{forever, head("Cache-Control: max-age=99999999999999999999")},
 		{0, head("Expires: 0", date("Last-Modified", -time.Hour))},
-		{6 * time.Minute, head(date("Last-Modified", -time.Hour))},
-		{24 * time.Hour, head(date("Last-Modified", -10000*time.Hour))},
+		{6 * time.Minute, head(date("Last-Modified", -time.Hour), "Content-Type: image/png")},
+		{24 * time.Hour, head(date("Last-Modified", -10000*time.Hour), "Content-Type: image/png")},
+		{0, head(date("Expires", time.Hour), date("Expires", time.Hour))},
 	} {
 		if r, _ := Admit(nil, Response{Status: 200, Fields: append(tc.head, head(date("Date", 0))...)}, 0, m.Clock); r.Lifetime != tc.want {
 			t.Errorf("%q: got %v, want %v", tc.head, r.Lifetime, tc.want)
@@ -165,11 +166,87 @@ func TestOnlyGMTIsADate(t *testing.T) {
 	for field, want := range map[string]bool{
 		"Sat, 01 Jun 2030 12:00:00 GMT": true, "Saturday, 01-Jun-30 12:00:00 GMT": true, "Sat Jun  1 12:00:00 2030": true,
 		"Saturday, 01-Jun-30 12:00:00 PST": false, "Saturday, 01-Jun-30 12:00:00 GMT+3": false,
+		"SAT, 01 JUN 2030 12:00:00 gmt": true, "Sat, 01 Jun 2030 12:00:00 UTC": false, "Sat, 01 Jun 2030 12:00:00.5 GMT": false,
+		"Sat,  01 Jun 2030 12:00:00 GMT": false, "Sat,  01 Jun 2030 2:00:00 GMT": false, "Sat, 1 Jun 2030 12:00:00 GMT": false,
 	} {
 		if got, ok := ParseDate(field); ok != want || ok && !got.Equal(noon) {
 			t.Errorf("%s: got %v, %t", field, got, ok)
 		}
 	}
+}
+
+// RFC 9110, 5.6.7.
+func TestTwoDigitYearsAndLeapSeconds(t *testing.T) {
+	for field, want := range map[string]int{
+		"Sunday, 06-Nov-94 08:49:37 GMT": 1994, "Thursday, 18-Aug-50 02:01:18 GMT": 2050, "Monday, 01-Jan-74 00:00:00 GMT": 2074,
+		"Sat, 31 Dec 2016 23:59:60 GMT": 2016,
+	} {
+		if got, ok := ParseDate(field); !ok || got.Year() != want {
+			t.Errorf("%s: got %v, %t", field, got, ok)
+		}
+	}
+}
+
+// RFC 9111, 5.1.
+func TestAnInvalidAgeIsIgnoredAndARepeatedOneIsItsFirst(t *testing.T) {
+	for lines, want := range map[string]float64{
+		"Age: 7": 7, "Age: 7, 9000": 7, "Age: 7\r\nAge: 9000": 7, "Age: old": 0, "Age: -7": 0, "Age: 7.0": 0, "Age: 7;a=b": 0,
+	} {
+		if got := ageField(head(lines)); got.Seconds() != want {
+			t.Errorf("%q: got %v", lines, got)
+		}
+	}
+}
+
+func TestALifetimeIsGuessedOnlyWhereThatIsHarmless(t *testing.T) {
+	var m machine
+	m.boot(noon, 0)
+	for _, tc := range []struct {
+		status       int
+		target, kind string
+		want         time.Duration
+	}{
+		{200, "/logo.png", "image/png", longGuess}, {200, "/talk", "Video/MP4; codecs=x", longGuess}, {200, "/a.ttf", "", longGuess},
+		{200, "/app.js?v=3", "text/javascript", longGuess}, {200, "/index-B7x2k9Qp.css", "text/css", longGuess},
+		{200, "/app.js", "text/javascript", briefGuess}, {200, "/bootstrap.min.css", "text/css", briefGuess},
+		{200, "/?page=2", "text/html", briefGuess}, {200, "/now.json", "application/json", briefGuess},
+		{200, "/live.m3u8", "audio/mpegurl", briefGuess}, {200, "/InRelease", "", briefGuess},
+		{200, "/Packages.gz", "application/gzip", briefGuess}, {200, "/app_amd64.deb", "application/octet-stream", 0},
+		{404, "/logo.png", "image/png", briefGuess}, {410, "/", "text/html", briefGuess}, {301, "/logo.png", "image/png", briefGuess},
+	} {
+		fields := head(date("Date", 0), date("Last-Modified", -10000*time.Hour)).With("Content-Type", tc.kind)
+		if r, _ := Admit(nil, Response{Target: tc.target, Status: tc.status, Fields: fields}, 0, m.Clock); r.Lifetime != tc.want {
+			t.Errorf("%+v: got %v", tc, r.Lifetime)
+		}
+	}
+}
+
+func TestWhatTheFirstReleaseStoredIsReviewed(t *testing.T) {
+	old := head(date("Date", 0), date("Last-Modified", -10000*time.Hour))
+	record := func(lines ...string) *Record {
+		return &Record{Status: 200, Lifetime: longGuess, Block: append(head(lines...), old...).Block()}
+	}
+	page, logo, packed := record("Content-Type: text/html"), record("Content-Type: image/png", `ETag: "x"`), record("Content-Encoding: gzip")
+	if !page.Review("/ticket", nil, false) || page.Suits(nil) || page.Validators("/ticket", nil) != nil || !page.CoversOutage(Age{time.Hour, true}) {
+		t.Error("a page that may be somebody's is used while its origin is there, or lost while it is not")
+	}
+	if !logo.Review("/logo.png", nil, false) || !logo.Suits(head("Cookie: a=b")) || logo.Lifetime != longGuess {
+		t.Error("a static file is no longer fresh for everybody")
+	}
+	if packed.Review("/", nil, false) || !packed.Review("/", head("Accept-Encoding: br, GZIP"), false) {
+		t.Error("gzip with no Vary goes to the wrong clients")
+	}
+}
+
+func FuzzParseDate(f *testing.F) {
+	f.Add("Saturday, 01-Jun-30 12:00:00 gmt")
+	f.Fuzz(func(t *testing.T, field string) {
+		if date, ok := ParseDate(field); ok {
+			if again, ok := ParseDate(date.Format(http.TimeFormat)); !ok || !again.Equal(date) {
+				t.Fatalf("%v came back as %v", date, again)
+			}
+		}
+	})
 }
 
 func FuzzDecode(f *testing.F) {

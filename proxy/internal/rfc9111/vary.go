@@ -12,8 +12,20 @@ const digestSize = 16
 
 // Vary returns the field names that select a response, in a normal form.
 func Vary(response message.Fields, except ...string) string {
-	names := slices.Compact(slices.Sorted(message.Members(strings.ToLower(response.Get("Vary")))))
+	list := strings.ToLower(response.Get("Vary"))
+	if codedUnannounced(response) {
+		list += ",accept-encoding"
+	}
+	if list == "" {
+		return ""
+	}
+	names := slices.Compact(slices.Sorted(message.Members(list)))
 	return strings.Join(slices.DeleteFunc(names, func(name string) bool { return slices.Contains(except, name) }), ",")
+}
+
+// codedUnannounced is true of stock nginx, which compresses for those who ask and sends no Vary.
+func codedUnannounced(response message.Fields) bool {
+	return response.Get("Content-Encoding") != "" && !response.Lists("Vary", "Accept-Encoding")
 }
 
 // Variant returns the key of a request among responses that vary by those
