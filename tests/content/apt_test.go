@@ -4,6 +4,7 @@ package content
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -56,4 +57,56 @@ func TestAptThroughTwoAPs(t *testing.T) {
 	if second := e.agents[1].Status(); second.Requests.Peer < 2 || second.Bytes.Uplink > 10_000 {
 		t.Fatalf("the second AP had %d peer hits and %d bytes from the uplink", second.Requests.Peer, second.Bytes.Uplink)
 	}
+}
+
+// wantPackage has the visitor of each AP download the package, which must be the repository's.
+func (e *expo) wantPackage(homes []string, published string) {
+	e.t.Helper()
+	for i, ap := range e.aps {
+		script := fmt.Sprintf(download+"; cmp *.deb %s", homes[i], published)
+		if output, err := ap.Visitor.Command("sh", "-ec", script).CombinedOutput(); err != nil {
+			e.t.Errorf("behind AP %d: %v\n%s", i, err, output)
+		}
+	}
+}
+
+// Only the official archives promise that a file in the pool never changes.
+func TestAptGetsAPackageRebuiltUnderItsName(t *testing.T) {
+	for name, cacheControl := range map[string][]string{"default headers": nil, "no-cache": {"no-cache"}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			repository, homes := t.TempDir(), []string{t.TempDir(), t.TempDir()}
+			e := newExpo(t, 2, "list preset apt", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				w.Header()["Cache-Control"] = cacheControl
+				http.FileServer(http.Dir(repository)).ServeHTTP(w, r)
+			}))
+			for build := 1; build <= 2; build++ {
+				e.Web.Sh(t, fmt.Sprintf(publish, repository, build, "app_amd64.deb"))
+				e.wantPackage(homes, repository+"/pool/main/app_amd64.deb")
+			}
+		})
+	}
+}
+
+func TestAPortalsPageNeverBecomesThePackage(t *testing.T) {
+	t.Parallel()
+	const name = "badge_1_all.deb"
+	repository, homes := t.TempDir(), []string{t.TempDir(), t.TempDir()}
+	var admitted atomic.Bool
+	e := newExpo(t, 2, "list preset apt", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if admitted.Load() || !strings.HasSuffix(r.URL.Path, ".deb") {
+			http.FileServer(http.Dir(repository)).ServeHTTP(w, r)
+			return
+		}
+		w.Header().Set("Content-Type", "text/html")
+		w.Header().Set("Cache-Control", "no-cache")
+		_, _ = io.WriteString(w, "<h1>Accept the terms of this network</h1>")
+	}))
+	e.Web.Sh(t, fmt.Sprintf(publish, repository, 1, name))
+	output, err := e.aps[0].Visitor.Command("sh", "-ec", fmt.Sprintf(download, homes[0])).CombinedOutput()
+	if err == nil || !strings.Contains(string(output), "Failed to fetch http://"+rig.WebName+"/pool/main/"+name) {
+		t.Fatalf("apt did not meet the portal: %v\n%s", err, output)
+	}
+	admitted.Store(true)
+	e.wantPackage(homes, repository+"/pool/main/"+name)
 }

@@ -3,10 +3,13 @@
 package content
 
 import (
+	"compress/gzip"
 	"fmt"
+	"io"
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -70,6 +73,30 @@ func withField(name, value string) func(*http.Request) {
 	}
 }
 
+// nginx does not compress for a request with Via, and sends no Vary when it does.
+func TestNginxStillCompresses(t *testing.T) {
+	t.Parallel()
+	e := newExpo(t, 1, "", nil)
+	var page strings.Builder
+	for i := range 6000 {
+		fmt.Fprintf(&page, "<tr><td>Stand %d</td><td>Hall %d</td></tr>\n", i, i%7)
+	}
+	url, visitor := e.startNginx("").publish("stands.html", page.String()), e.visitor(0, false)
+
+	var got seen
+	if cost := e.uplinkCost(func() { got = e.visit(visitor, url, withField("Accept-Encoding", "gzip")) }); cost > int64(page.Len()/3) {
+		t.Errorf("%d bytes crossed the uplink for a page of %d", cost, page.Len())
+	}
+	inflating, err := gzip.NewReader(strings.NewReader(got.body))
+	rig.Must(t, err)
+	if text, err := io.ReadAll(inflating); err != nil || string(text) != page.String() {
+		t.Errorf("the page inflates to %d other bytes: %v", len(text), err)
+	}
+	if got := e.visit(visitor, url); got.body != page.String() {
+		t.Errorf("a client that did not ask for gzip got %.20q, as %q", got.body, got.cacheStatus)
+	}
+}
+
 func TestStaticFilesAreCachedForVisitorsWithCookies(t *testing.T) {
 	t.Parallel()
 	e := newExpo(t, 2, "", nil)
@@ -97,4 +124,35 @@ func TestStaticFilesAreCachedForVisitorsWithCookies(t *testing.T) {
 	load(0, "")
 	e.awaitHints(1)
 	load(1, "session=eve")
+}
+
+// Every visitor's page has the same validators, so nginx answers 304 to a
+// question about another's.
+func TestAPageChosenByACookieIsNeverShared(t *testing.T) {
+	t.Parallel()
+	e := newExpo(t, 2, "", nil)
+	const byCookie = "try_files /pages/session-$cookie_session =404;"
+	web := e.startNginx(fmt.Sprintf(`location /page/ { default_type text/html; %[1]s }
+		location /json/ { default_type application/json; %[1]s }
+		location /text/ { default_type text/plain; %[1]s }
+		location /pdf/ { default_type application/pdf; %[1]s }
+		location /no-cache/ { default_type text/html; add_header Cache-Control no-cache; %[1]s }`, byCookie))
+	for _, name := range []string{"ada", "bob"} {
+		web.publish("pages/session-"+name, "the ticket of "+name)
+	}
+	web.publish("pages/session-", "the ticket of who")
+	cookies := map[string]string{"ada": "session=ada", "bob": "session=bob"}
+	visitors := []*http.Client{e.visitor(0, false), e.visitor(1, false)}
+	for _, kind := range []string{"page", "json", "text", "pdf", "no-cache"} {
+		for _, order := range [][]string{{"ada", "bob", "who", "ada"}, {"who", "ada", "bob", "who"}} {
+			url := fmt.Sprintf("http://%s/%s/first-%s", rig.WebName, kind, order[0])
+			for ap, visitor := range visitors {
+				for _, name := range order {
+					if got := e.visit(visitor, url, withField("Cookie", cookies[name])); got.body != "the ticket of "+name {
+						t.Errorf("%s behind AP %d: %s got %q, as %q", url, ap, name, got.body, got.cacheStatus)
+					}
+				}
+			}
+		}
+	}
 }
