@@ -41,6 +41,7 @@ type member struct {
 	allowance atomic.Int64 // bytes that it sends before its fault
 	fault     atomic.Int32
 	sent      atomic.Int64
+	pause     sync.RWMutex
 }
 
 const (
@@ -48,6 +49,7 @@ const (
 	frozen
 	slow
 	dying
+	paused
 )
 
 func newChain(t *testing.T, length int) *chain {
@@ -100,6 +102,11 @@ func (c faultyConn) Write(p []byte) (int, error) {
 	m := c.member
 	m.sent.Add(int64(len(p)))
 	if fault := m.fault.Load(); fault != healthy && m.allowance.Add(-int64(len(p))) < 0 {
+		if fault == paused {
+			m.pause.RLock()
+			defer m.pause.RUnlock()
+			return c.Conn.Write(p)
+		}
 		for i := 0; fault == slow && i < len(p); i++ {
 			time.Sleep(time.Millisecond)
 			if _, err := c.Conn.Write(p[i : i+1]); err != nil {
@@ -117,6 +124,12 @@ func (c faultyConn) Write(p []byte) (int, error) {
 func (m *member) breakAfter(bytes int64, fault int32) {
 	m.allowance.Store(bytes)
 	m.fault.Store(fault)
+}
+
+func (m *member) pauseAfter(bytes int64) (resume func()) {
+	m.pause.Lock()
+	m.breakAfter(bytes, paused)
+	return m.pause.Unlock
 }
 
 func index(node string) int {
