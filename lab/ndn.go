@@ -27,6 +27,7 @@ const maxPipedFile = 256 << 20
 type ndnTool struct {
 	socket              string
 	lifetime, freshness time.Duration
+	noCache             bool
 	count               int
 	interval            time.Duration
 
@@ -41,9 +42,9 @@ func ndnCommand(f *flagSet) func(context.Context) error {
 	f.Uint64Var(&c.Seed, "seed", 1, "experiments: seed of the first run")
 	f.DurationVar(&c.Duration, "duration", 0, "experiments: simulated time of a run (default 200s for ccd, 1000s for ar)")
 	f.StringVar(&c.Policy, "policy", "lru", "experiments: content store policy, lru or cush")
-	f.list(&c.Strategies, "strategy", "strategies for the ccd experiment (default ccd,cls,breadcrumbs,lce)")
+	f.list(&c.Strategies, "strategy", "strategies for the ccd experiment (default ccd,cls,breadcrumbs,breadcrumbs-once,lce)")
 	f.list(&names, "names", "catalogue sizes for the ccd experiment (default 1000,2000,4000,6000)")
-	f.IntVar(&c.Levels, "levels", 6, "ccd: levels of routers in the tree")
+	f.IntVar(&c.Levels, "levels", 0, "ccd: levels of routers in the tree (default 6, and 7 in ccd-deep)")
 	f.DurationVar(&c.CrumbLifetime, "crumb-lifetime", 10*time.Second, "ccd: how long breadcrumbs trusts an unused crumb")
 
 	tool := ndnTool{out: f.output(), stdout: f.stdout}
@@ -51,6 +52,7 @@ func ndnCommand(f *flagSet) func(context.Context) error {
 	f.StringVar(&tool.socket, "socket", cmp.Or(socket, ndnshim.DefaultSocket), "put, get, ping: the agent's NDN socket")
 	f.DurationVar(&tool.lifetime, "lifetime", time.Second, "put, get, ping: how long each Interest waits")
 	f.DurationVar(&tool.freshness, "freshness", 10*time.Second, "put: how long a copy counts as the latest version")
+	f.BoolVar(&tool.noCache, "no-cache", false, "put: ask forwarders to keep no copy")
 	f.IntVar(&tool.count, "count", 4, "ping: Interests to send")
 	f.DurationVar(&tool.interval, "interval", time.Second, "ping: time between them")
 
@@ -109,7 +111,7 @@ func (t ndnTool) put(ctx context.Context, conn *ndnclient.Conn, name packet.Name
 		}
 		defer file.Close()
 	}
-	o := ndnclient.Object{Prefix: name, Version: uint64(time.Now().UnixMilli()), Freshness: t.freshness}
+	o := ndnclient.Object{Prefix: name, Version: uint64(time.Now().UnixMilli()), Freshness: t.freshness, NoCache: t.noCache}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 		o.Content, o.Size = file, info.Size()
 	} else {
@@ -141,8 +143,9 @@ func (t ndnTool) get(ctx context.Context, conn *ndnclient.Conn, name packet.Name
 	if t.out.JSON {
 		return json.NewEncoder(t.stdout).Encode(f)
 	}
-	t.out.Notef("%s: %s; %d of %s from a content store; %d to %s away",
-		f.Name, report.Count(f.Bytes, "byte"), f.Hits, report.Count(f.Segments, "segment"), f.MinHops, report.Count(f.MaxHops, "hop"))
+	t.out.Notef("%s: %s; %d of %s from a content store; %d to %s away; %s",
+		f.Name, report.Count(f.Bytes, "byte"), f.Hits, report.Count(f.Segments, "segment"), f.MinHops, report.Count(f.MaxHops, "hop"),
+		report.Count(f.Retransmissions, "retransmission"))
 	return nil
 }
 

@@ -126,7 +126,7 @@ func (s *Shim) receiveFromApp(id forward.FaceID, conn net.Conn) error {
 func sendToApp(conn net.Conn, out outbox) {
 	var batch []byte
 	for {
-		next, more, ok := out.Pop()
+		next, more, ok := out.next()
 		if !ok {
 			return
 		}

@@ -9,11 +9,13 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 
 	"meshcache/ndnshim/forward"
 	"meshcache/ndnshim/internal/fairqueue"
+	"meshcache/ndnshim/internal/nfd"
 	"meshcache/ndnshim/internal/routing"
 	"meshcache/ndnshim/packet"
 )
@@ -24,6 +26,9 @@ const (
 
 	queuesSize    = 4 << 20 // bytes waiting to leave, on all faces
 	frameOverhead = 128
+	// Data that leaves more than this behind it in a queue gets a congestion
+	// mark, so that consumers slow down long before anything is dropped.
+	longQueue = 256 << 10
 )
 
 // A Shim is a running forwarder. Its methods are safe for concurrent use.
@@ -33,20 +38,24 @@ type Shim struct {
 	queues   *fairqueue.Pool
 	listener *net.UnixListener
 	udp      *net.UDPConn // nil unless this AP is a gateway
+	started  time.Time
 	done     chan struct{}
 	tasks    sync.WaitGroup
 
-	mu         sync.Mutex
-	clock      func() time.Duration // monotonic: an AP's wall clock jumps when NTP first answers
-	closed     bool
-	forwarder  *forward.Forwarder
-	table      *routing.Table
-	served     map[packet.Name][]forward.FaceID // by applications and stock forwarders
-	outboxes   map[forward.FaceID]outbox
-	apps       map[forward.FaceID]net.Conn
-	tunnels    map[string]*tunnel
-	badFrames  uint64
-	sendErrors uint64
+	mu        sync.Mutex
+	clock     func() time.Duration // monotonic: an AP's wall clock jumps when NTP first answers
+	closed    bool
+	forwarder *forward.Forwarder
+	table     *routing.Table
+	served    map[packet.Name][]registration // by applications and stock forwarders
+	choices   map[packet.Name]forwarding     // made on this AP
+	datasets  nfd.Publisher
+	outboxes  map[forward.FaceID]outbox
+	apps      map[forward.FaceID]net.Conn
+	tunnels   map[string]*tunnel
+	remotes   map[netip.AddrPort]*tunnel // stock forwarders; never changed
+
+	badFrames, sendErrors, lost, incomplete uint64
 }
 
 // Start opens the sockets and starts forwarding. With nil links there is no
@@ -57,23 +66,27 @@ func Start(config Config, links Links, log *slog.Logger) (*Shim, error) {
 	}
 	started := time.Now()
 	s := &Shim{
-		links: links, log: log, queues: fairqueue.NewPool(queuesSize), done: make(chan struct{}),
+		links: links, log: log, queues: fairqueue.NewPool(queuesSize), started: started, done: make(chan struct{}),
 		clock:    func() time.Duration { return time.Since(started) },
-		served:   make(map[packet.Name][]forward.FaceID),
+		served:   make(map[packet.Name][]registration),
+		choices:  make(map[packet.Name]forwarding),
 		outboxes: make(map[forward.FaceID]outbox),
 		apps:     make(map[forward.FaceID]net.Conn),
 		tunnels:  make(map[string]*tunnel),
 	}
-	s.table = routing.New(rand.Uint64(), s.sendAdvert, s.installRoutes)
+	s.table = routing.New(rand.Uint64(), s.sendAdvert, s.meshChanged)
 	var err error
-	if s.forwarder, err = forward.New(config.forwarder(), func() time.Duration { return s.clock() }); err != nil {
+	s.forwarder, err = forward.New(config.forwarder(), func() time.Duration { return s.clock() })
+	if err != nil {
 		return nil, err
 	}
-	if s.listener, err = listenUnix(cmp.Or(config.Socket, DefaultSocket)); err != nil {
+	s.listener, err = listenUnix(cmp.Or(config.Socket, DefaultSocket))
+	if err != nil {
 		return nil, fmt.Errorf("ndn socket: %w", err)
 	}
 	if config.isGateway() {
-		if s.udp, err = listenUDP(config.UDPListen); err != nil {
+		s.udp, err = listenUDP(config.UDPListen)
+		if err != nil {
 			s.listener.Close()
 			return nil, fmt.Errorf("ndn UDP face: %w", err)
 		}
@@ -127,13 +140,18 @@ type Status struct {
 	QueueDrops uint64 `json:"queue_drops"` // packets dropped from a full queue
 	BadFrames  uint64 `json:"bad_frames"`  // unreadable frames, fragments and adverts
 	SendErrors uint64 `json:"send_errors"` // datagrams that a link would not take
+	// LostDatagrams were sent by a neighbour, by its own count, and never reached
+	// the forwarder.
+	LostDatagrams uint64 `json:"lost_datagrams"`
+	// Incomplete counts packets that were given up for a missing fragment.
+	Incomplete uint64 `json:"incomplete"`
 }
 
 // Status returns the current snapshot.
 func (s *Shim) Status() Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Status{s.forwarder.Status(), s.listener.Addr().String(), s.queues.Dropped(), s.badFrames, s.sendErrors}
+	return Status{s.forwarder.Status(), s.listener.Addr().String(), s.queues.Dropped(), s.badFrames, s.sendErrors, s.lost, s.incomplete}
 }
 
 func (s *Shim) keepTime() {
@@ -145,7 +163,9 @@ func (s *Shim) keepTime() {
 		}
 		s.mu.Lock()
 		s.forwarder.Tick()
+		s.expireRoutes()
 		s.table.Tick(s.clock())
+		s.countLosses()
 		s.mu.Unlock()
 		select {
 		case <-ticker.C:
@@ -162,9 +182,21 @@ type outbox struct {
 }
 
 type outgoing struct {
-	frame  packet.Frame
-	cause  forward.FaceID
-	advert []byte // in place of a frame, on a tunnel
+	frame packet.Frame
+	cause forward.FaceID
+
+	// On a tunnel, in place of a frame.
+	advert   []byte
+	markOnly bool
+}
+
+// next is Pop, with congestion marked.
+func (o outbox) next() (next outgoing, more, ok bool) {
+	next, more, ok = o.Pop()
+	if more && !next.frame.IsInterest() && o.Size() > longQueue {
+		next.frame.Congested = true
+	}
+	return next, more, ok
 }
 
 func (o outbox) Send(frame packet.Frame, cause forward.FaceID) {
@@ -181,7 +213,7 @@ func (s *Shim) addFace(kind forward.Kind, label string) (forward.FaceID, outbox)
 
 func (s *Shim) removeFace(id forward.FaceID) {
 	for prefix := range s.served {
-		s.unserve(prefix, id)
+		s.unserve(prefix, func(r registration) bool { return r.face == id })
 	}
 	s.forwarder.RemoveFace(id)
 	s.outboxes[id].Close()

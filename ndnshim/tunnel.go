@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"time"
 
 	"meshcache/ndnshim/forward"
+	"meshcache/ndnshim/internal/flow"
 	"meshcache/ndnshim/internal/fragment"
 	"meshcache/ndnshim/internal/routing"
 	"meshcache/ndnshim/packet"
@@ -37,25 +39,65 @@ const maxTunnels = 64
 type tunnel struct {
 	id     forward.FaceID
 	joiner fragment.Joiner // guarded by s.mu
+
+	// Only to a mesh neighbour.
+	flow      *flow.Link    // guarded by s.mu
+	signalled chan struct{} // wakes a sender that waits for room
+	gone      chan struct{}
 }
 
 // Receive takes a datagram that the mesh has authenticated. It does not wait
 // for any I/O, nor keep the datagram.
 func (s *Shim) Receive(neighbour string, datagram []byte) {
+	if echo := s.receive(neighbour, datagram); echo != nil {
+		s.noteSent(s.links.Send(neighbour, echo))
+	}
+}
+
+func (s *Shim) receive(neighbour string, datagram []byte) (echo []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t := s.tunnels[neighbour]
-	switch {
-	case t == nil || s.closed:
+	t, isFrame := s.tunnels[neighbour], len(datagram) > 0 && datagram[0] == datagramFrame
+	if isFrame {
+		if signal, ok := flow.ParseSignal(datagram[1:]); ok {
+			return s.receiveSignal(t, signal)
+		}
+	}
+	if t == nil || s.closed {
+		if isFrame { // an advert will come again
+			s.lost++
+		}
+		return nil
+	}
+	switch t.flow.Received(); {
 	case len(datagram) == 0 || len(datagram) > maxDatagram:
 		s.noteBad(t.id, fmt.Errorf("datagram of %d bytes", len(datagram)))
-	case datagram[0] == datagramFrame:
+	case isFrame:
 		s.receivePiece(t, datagram[1:])
 	case datagram[0] == datagramAdvert:
 		s.noteBad(t.id, s.table.Receive(neighbour, datagram[1:]))
 	default:
 		s.noteBad(t.id, fmt.Errorf("datagram of unknown format %d", datagram[0]))
 	}
+	return nil
+}
+
+// receiveSignal needs s.mu.
+func (s *Shim) receiveSignal(t *tunnel, signal flow.Signal) (echo []byte) {
+	if t == nil || s.closed {
+		return nil
+	}
+	if !signal.Echo {
+		reply, lost := t.flow.Marked(signal)
+		s.lost += uint64(lost)
+		return reply.Append([]byte{datagramFrame})
+	}
+	t.flow.Echoed(signal)
+	select {
+	case t.signalled <- struct{}{}:
+	default:
+	}
+	return nil
 }
 
 // receivePiece needs s.mu.
@@ -81,34 +123,97 @@ func (s *Shim) setNeighbours(neighbours []string) {
 		if !slices.Contains(neighbours, neighbour) {
 			s.table.RemoveNeighbour(neighbour)
 			s.removeFace(t.id)
+			close(t.gone)
 			delete(s.tunnels, neighbour)
 		}
 	}
 	for _, neighbour := range neighbours {
 		if s.tunnels[neighbour] == nil && len(s.tunnels) < maxTunnels {
 			id, out := s.addFace(forward.Peer, neighbour)
-			s.tunnels[neighbour] = &tunnel{id: id}
+			t := &tunnel{id: id, flow: flow.NewLink(), signalled: make(chan struct{}, 1), gone: make(chan struct{})}
+			s.tunnels[neighbour] = t
 			s.table.AddNeighbour(neighbour)
-			s.tasks.Go(func() { s.sendToNeighbour(neighbour, out) })
+			s.tasks.Go(func() { s.sendToNeighbour(neighbour, t, out) })
+		}
+	}
+	for _, t := range s.tunnels {
+		t.flow.SetShare(flow.Share(len(s.tunnels)))
+	}
+}
+
+func (s *Shim) sendToNeighbour(neighbour string, t *tunnel, out outbox) {
+	splitter := fragment.NewSplitter(maxDatagram - 1)
+	buffer := make([]byte, 0, maxDatagram)
+	for {
+		next, _, ok := out.next()
+		if !ok {
+			return
+		}
+		pieces := splitter.Pieces(next.frame)
+		if next.markOnly {
+			pieces = 0
+		}
+		mark, ok := s.awaitRoom(neighbour, t, pieces)
+		switch {
+		case !ok:
+			return
+		case next.markOnly:
+			mark = true
+		case next.advert != nil:
+			s.noteSent(s.links.Send(neighbour, append(append(buffer, datagramAdvert), next.advert...)))
+		default:
+			for piece := range splitter.Split(next.frame) {
+				s.noteSent(s.links.Send(neighbour, piece.Append(append(buffer, datagramFrame))))
+			}
+		}
+		if mark {
+			s.sendMark(neighbour, t)
 		}
 	}
 }
 
-func (s *Shim) sendToNeighbour(neighbour string, out outbox) {
-	splitter := fragment.NewSplitter(maxDatagram - 1)
-	buffer := make([]byte, 0, maxDatagram)
+// awaitRoom waits until so many datagrams may be sent, and reports whether a
+// mark must follow them. ok is false if the tunnel has gone.
+func (s *Shim) awaitRoom(neighbour string, t *tunnel, datagrams int) (mark, ok bool) {
 	for {
-		next, _, ok := out.Pop()
-		if !ok {
-			return
+		s.mu.Lock()
+		wait, mark := t.flow.Reserve(datagrams, time.Since(s.started))
+		s.mu.Unlock()
+		if wait == 0 {
+			return mark, true
 		}
-		if next.advert != nil {
-			s.noteSent(s.links.Send(neighbour, append(append(buffer, datagramAdvert), next.advert...)))
-			continue
+		if mark {
+			s.sendMark(neighbour, t)
 		}
-		for piece := range splitter.Split(next.frame) {
-			s.noteSent(s.links.Send(neighbour, piece.Append(append(buffer, datagramFrame))))
+		select {
+		case <-t.signalled:
+		case <-time.After(wait):
+		case <-t.gone:
+			return false, false
+		case <-s.done:
+			return false, false
 		}
+	}
+}
+
+// sendMark is for the tunnel's own sender, so that a mark overtakes nothing.
+func (s *Shim) sendMark(neighbour string, t *tunnel) {
+	s.mu.Lock()
+	mark := t.flow.Mark()
+	s.mu.Unlock()
+	s.noteSent(s.links.Send(neighbour, mark.Append([]byte{datagramFrame})))
+}
+
+// countLosses settles what pauses in the traffic have left open. It needs s.mu.
+func (s *Shim) countLosses() {
+	for _, t := range s.tunnels {
+		s.incomplete += uint64(t.joiner.Abandoned(s.clock()))
+		if out := s.outboxes[t.id]; t.flow.Unmarked() && out.Size() == 0 {
+			out.Push(0, outgoing{markOnly: true}, frameOverhead)
+		}
+	}
+	for _, t := range s.remotes {
+		s.incomplete += uint64(t.joiner.Abandoned(s.clock()))
 	}
 }
 

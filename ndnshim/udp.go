@@ -7,6 +7,7 @@ import (
 
 	"meshcache/ndnshim/forward"
 	"meshcache/ndnshim/internal/fragment"
+	"meshcache/ndnshim/internal/nfd"
 	"meshcache/ndnshim/packet"
 )
 
@@ -28,6 +29,7 @@ func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Add
 // startUDP makes a face for each stock forwarder. It needs s.mu.
 func (s *Shim) startUDP(routes []UDPRoute) {
 	remotes := make(map[netip.AddrPort]*tunnel)
+	s.remotes = remotes
 	for _, route := range routes {
 		remote := unmapped(route.Remote)
 		if remotes[remote] == nil {
@@ -35,7 +37,7 @@ func (s *Shim) startUDP(routes []UDPRoute) {
 			remotes[remote] = &tunnel{id: id}
 			s.tasks.Go(func() { s.sendUDP(remote, out) })
 		}
-		_ = s.serve(route.Prefix, remotes[remote].id) // maxUDPRoutes is below every limit
+		_ = s.serve(route.Prefix, registration{face: remotes[remote].id, origin: nfd.OriginStatic}) // maxUDPRoutes is below every limit
 	}
 	s.tasks.Go(func() { s.receiveUDP(remotes) })
 }
@@ -60,7 +62,7 @@ func (s *Shim) sendUDP(remote netip.AddrPort, out outbox) {
 	splitter := fragment.NewSplitter(udpMTU)
 	buffer := make([]byte, 0, udpMTU)
 	for {
-		next, _, ok := out.Pop()
+		next, _, ok := out.next()
 		if !ok {
 			return
 		}

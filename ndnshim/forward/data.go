@@ -44,7 +44,9 @@ func (f *Forwarder) onData(from *face, frame *packet.Frame) error {
 		if slices.Contains(e.awaited, from) {
 			f.retire(e)
 			for i := range e.requests {
-				a.requests = append(a.requests, &e.requests[i])
+				if !e.multicast || e.requests[i].from != from { // a member needs no copy of its own answer
+					a.requests = append(a.requests, &e.requests[i])
+				}
 			}
 		}
 	}
@@ -52,11 +54,18 @@ func (f *Forwarder) onData(from *face, frame *packet.Frame) error {
 		f.counts.Unsolicited++
 		return nil
 	}
-	if !local {
+	switch {
+	case local:
+	case !frame.NoCache:
 		f.strategy.data(a)
+	case f.keeper != nil: // no copy will be made, just as if no Data had come
+		f.keeper.abandoned(data.Name)
 	}
 	for _, r := range a.requests {
-		f.answer(r, data.Wire, packet.Fields{Flags: a.fields.Flags & packet.Hit, Hops: a.fields.Hops, Age: a.fields.Age})
+		f.answer(r, packet.Frame{
+			Packet: data.Wire, NoCache: frame.NoCache && r.from.kind == Peer, Congested: frame.Congested,
+			Fields: packet.Fields{Flags: a.fields.Flags & packet.Hit, Hops: a.fields.Hops, Age: a.fields.Age},
+		})
 	}
 	return nil
 }
@@ -64,18 +73,19 @@ func (f *Forwarder) onData(from *face, frame *packet.Frame) error {
 func (f *Forwarder) answerFromStore(r *request, c *stored) {
 	f.counts.Hits++
 	f.strategy.hit(r, c)
-	f.answer(r, c.data.Wire, packet.Fields{Flags: packet.Hit, Age: f.now - c.born})
+	f.answer(r, packet.Frame{Packet: c.data.Wire, Fields: packet.Fields{Flags: packet.Hit, Age: f.now - c.born}})
 }
 
-func (f *Forwarder) answer(r *request, data []byte, fields packet.Fields) {
+func (f *Forwarder) answer(r *request, data packet.Frame) {
 	switch {
 	case r.from.kind == Peer:
-		fields.Flags |= r.marks
-		fields.Hops = min(fields.Hops, maxHops) + 1
+		data.Fields.Flags |= r.marks
+		data.Fields.Hops = min(data.Fields.Hops, maxHops) + 1
 	case !r.fields.Has(packet.Explain):
-		fields = packet.Fields{}
+		data.Fields = packet.Fields{}
 	}
-	f.send(r.from, packet.Frame{Packet: data, Token: r.token, Fields: fields})
+	data.Token = r.token
+	f.send(r.from, data)
 }
 
 // keep puts arriving Data in the content store.

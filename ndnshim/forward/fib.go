@@ -15,23 +15,46 @@ type NextHop struct {
 	Distance int `json:"distance"`
 }
 
+// A Route is a next hop on terms that NFD's management protocol can set.
+type Route struct {
+	NextHop
+	Cost  uint64 // the least is tried first
+	Flags packet.RouteFlags
+}
+
 type route struct {
 	face     *face
 	distance int
+	cost     uint64
+	flags    packet.RouteFlags
+
+	inherited bool // in the result of a lookup: it is a shorter prefix's
 }
 
-// The fib holds each prefix's routes, nearest first.
+// The fib holds each prefix's routes, cheapest first.
 type fib map[packet.Name][]route
 
-// SetRoutes replaces the routes to a prefix, keeping the nearest for each face.
-// The caller bounds the number of prefixes.
+// SetRoutes is Install for routes that cost their distance.
 func (f *Forwarder) SetRoutes(prefix packet.Name, hops ...NextHop) {
+	routes := make([]Route, len(hops))
+	for i, hop := range hops {
+		routes[i] = Route{NextHop: hop, Cost: uint64(hop.Distance)}
+	}
+	f.Install(prefix, routes...)
+}
+
+// Install replaces the routes to a prefix. A face with several keeps the
+// cheapest, and the flags of all. The caller bounds the number of prefixes.
+func (f *Forwarder) Install(prefix packet.Name, offered ...Route) {
 	var routes []route
-	nearer := func(a, b NextHop) int { return cmp.Compare(a.Distance, b.Distance) }
-	for _, hop := range slices.SortedStableFunc(slices.Values(hops), nearer) {
-		face := f.faces[hop.Face]
-		if face != nil && !slices.ContainsFunc(routes, func(r route) bool { return r.face == face }) {
-			routes = append(routes, route{face, hop.Distance})
+	cheaper := func(a, b Route) int { return cmp.Compare(a.Cost, b.Cost) }
+	for _, o := range slices.SortedStableFunc(slices.Values(offered), cheaper) {
+		face := f.faces[o.Face]
+		if i := slices.IndexFunc(routes, func(r route) bool { return r.face == face }); i >= 0 {
+			flags := &routes[i].flags
+			flags.NoInherit, flags.Capture = flags.NoInherit && o.Flags.NoInherit, flags.Capture || o.Flags.Capture
+		} else if face != nil {
+			routes = append(routes, route{face: face, distance: o.Distance, cost: o.Cost, flags: o.Flags})
 		}
 	}
 	f.fib.set(prefix, routes)
@@ -51,14 +74,36 @@ func (t fib) removeFace(gone *face) {
 	}
 }
 
-// lookup returns the nearest usable route of the longest prefix that has one.
-func (t fib) lookup(name packet.Name, usable func(*face) bool) (best route) {
+// routes appends those that name may take, in the order in which to try them:
+// the routes of its longest prefix, and then what that inherits from shorter ones.
+func (t fib) routes(space []route, name packet.Name) []route {
 	for prefix := range name.Prefixes() {
-		for _, r := range t[prefix] {
-			if usable(r.face) {
-				best = r
-				break
-			}
+		own := t[prefix]
+		if len(own) == 0 {
+			continue
+		}
+		captured := slices.ContainsFunc(own, func(r route) bool { return r.flags.Capture })
+		space = slices.DeleteFunc(space, func(r route) bool { return captured || r.flags.NoInherit })
+		space = slices.Insert(space, 0, own...)
+		for i := range space[len(own):] {
+			space[len(own)+i].inherited = true
+		}
+	}
+	return space
+}
+
+// lookup returns the first usable route. For an Interest from another agent, one
+// that ends here goes before any that leads on, whatever they cost: the sender
+// knows only distances, and the Interest might otherwise come back to it.
+func (t fib) lookup(name packet.Name, fromPeer bool, usable func(*face) bool) (best route) {
+	var space [8]route
+	for _, r := range t.routes(space[:0], name) {
+		switch {
+		case !usable(r.face):
+		case best.face == nil:
+			best = r
+		case fromPeer && !r.inherited && best.distance > 0 && r.distance == 0:
+			return r
 		}
 	}
 	return best
@@ -66,14 +111,13 @@ func (t fib) lookup(name packet.Name, usable func(*face) bool) (best route) {
 
 // next returns where r goes on its way to the server, or nil.
 func (t fib) next(r *request, asked []*face) *face {
-	in := &r.interest
-	appsOnly := r.endsHere()
+	in, fromPeer, appsOnly := &r.interest, r.from.kind == Peer, r.endsHere()
 	usable := func(to *face) bool {
 		return to != r.from && (to.kind == App || !appsOnly) && !slices.Contains(asked, to)
 	}
-	next := t.lookup(in.Name, usable).face
+	next := t.lookup(in.Name, fromPeer, usable).face
 	if in.Hint != "" && (next == nil || next.kind != App) {
-		return cmp.Or(t.lookup(in.Hint, usable).face, next)
+		return cmp.Or(t.lookup(in.Hint, fromPeer, usable).face, next)
 	}
 	return next
 }
@@ -87,7 +131,7 @@ func (r *request) endsHere() bool {
 // server returns the face toward the server of name and the hops to it, the
 // papers' "in" and Hsrc. With no route it is nil and farther than any copy.
 func (t fib) server(name packet.Name) (in *face, hsrc int) {
-	r := t.lookup(name, func(*face) bool { return true })
+	r := t.lookup(name, true, func(*face) bool { return true })
 	if r.face == nil {
 		return nil, 2 * maxHops
 	}

@@ -30,6 +30,9 @@ type Config struct {
 
 	// CrumbLifetime is how long breadcrumbs trusts an unused crumb; default: 10 s.
 	CrumbLifetime time.Duration
+	// SingleCrumb sends an Interest straight to the server after one dead end.
+	// Otherwise each router above may try a crumb of its own.
+	SingleCrumb bool
 
 	// For ar.
 	Aggregator    bool        // this is an aggregation router
@@ -73,15 +76,17 @@ type Forwarder struct {
 	strategy strategy
 	keeper   trailKeeper // the strategy, if it leaves crumbs
 
-	faces    map[FaceID]*face
-	lastFace FaceID
-	fib      fib
-	pit      pit
-	dead     deadNonces
-	store    *store
-	trails   trails
-	counts   Counts
-	nonces   *rand.Rand
+	faces      map[FaceID]*face
+	lastFace   FaceID
+	fib        fib
+	forwarding map[packet.Name]Forwarding
+	pit        pit
+	dead       deadNonces
+	store      *store
+	trails     trails
+	counts     Counts
+	in, out    Traffic // of all faces, past ones too
+	nonces     *rand.Rand
 
 	// Of the event in hand. They live here so that handling it allocates little.
 	now     time.Duration
@@ -94,24 +99,27 @@ type Forwarder struct {
 // moment, and never runs backwards.
 func New(config Config, clock func() time.Duration) (*Forwarder, error) {
 	var err error
-	if config.Strategy, err = ParseStrategy(cmp.Or(string(config.Strategy), "lce")); err != nil {
+	config.Strategy, err = ParseStrategy(cmp.Or(string(config.Strategy), "lce"))
+	if err != nil {
 		return nil, err
 	}
-	if config.Policy, err = ParsePolicy(string(cmp.Or(config.Policy, CUSH))); err != nil {
+	config.Policy, err = ParsePolicy(string(cmp.Or(config.Policy, CUSH)))
+	if err != nil {
 		return nil, err
 	}
 	config.StoreSize = cmp.Or(config.StoreSize, 4<<20)
 	config.CrumbLifetime = cmp.Or(config.CrumbLifetime, 10*time.Second)
 	config.CategoryDepth = cmp.Or(config.CategoryDepth, 2)
 	f := &Forwarder{
-		config: config,
-		clock:  clock,
-		faces:  make(map[FaceID]*face),
-		fib:    make(fib),
-		pit:    pit{byName: make(map[packet.Name]*entry)},
-		store:  newStore(config),
-		trails: newTrails(),
-		nonces: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
+		config:     config,
+		clock:      clock,
+		faces:      make(map[FaceID]*face),
+		fib:        make(fib),
+		forwarding: make(map[packet.Name]Forwarding),
+		pit:        pit{byName: make(map[packet.Name]*entry)},
+		store:      newStore(config),
+		trails:     newTrails(),
+		nonces:     rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 	}
 	f.strategy = strategies[config.Strategy](f)
 	f.keeper, _ = f.strategy.(trailKeeper)
@@ -158,6 +166,7 @@ func (f *Forwarder) Receive(id FaceID, frame packet.Frame) (err error) {
 	}
 	f.begin(id)
 	from.in.count(&frame)
+	f.in.count(&frame)
 	if from.kind != Peer {
 		frame.Fields = packet.Fields{Flags: frame.Fields.Flags & packet.Explain}
 	}
@@ -199,5 +208,6 @@ func (f *Forwarder) begin(cause FaceID) { f.now, f.cause = f.clock(), cause }
 
 func (f *Forwarder) send(to *face, frame packet.Frame) {
 	to.out.count(&frame)
+	f.out.count(&frame)
 	to.link.Send(frame, f.cause)
 }

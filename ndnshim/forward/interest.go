@@ -52,10 +52,12 @@ func (f *Forwarder) onInterest(from *face, frame *packet.Frame) error {
 // admit answers a request, refuses it, or enters it in the PIT.
 func (f *Forwarder) admit(r *request) {
 	q := r.question()
-	e := f.pit.find(q)
+	e, multicast := f.pit.find(q), f.isMulticast(r)
 	if f.dead.contains(r, f.now) || e != nil && e.looped(r) {
 		f.counts.Loops++
-		f.nack(r, packet.Duplicate)
+		if !multicast { // which may well arrive by two ways
+			f.nack(r, packet.Duplicate)
+		}
 		return
 	}
 	f.strategy.arrived(r)
@@ -74,6 +76,9 @@ func (f *Forwarder) admit(r *request) {
 	}
 	again := f.pit.join(e, r)
 	switch {
+	case multicast:
+		f.multicast(e, r)
+		return
 	case e.upstream == nil:
 	case again && f.now-e.sentAt >= retransmitGap, r.expiry > e.sentExpiry+outliveMargin:
 		e.direct, e.asked = true, e.asked[:0]
@@ -113,18 +118,23 @@ func (f *Forwarder) dispatch(e *entry, reason packet.Reason) {
 		f.abandon(e)
 		return
 	}
+	if !e.following {
+		e.asked = append(e.asked, next)
+	}
+	e.upstream, e.nonce, e.sentAt, e.sentExpiry = next, r.interest.Nonce, f.now, r.expiry
+	f.pit.schedule(e)
+	f.ask(e, r, next, fields)
+}
+
+// ask sends r upstream, and welcomes that face's Data.
+func (f *Forwarder) ask(e *entry, r *request, next *face, fields packet.Fields) {
 	fields.Hops = r.fields.Hops + 1
 	if next.kind != Peer {
 		fields = packet.Fields{}
 	}
-	if !e.following {
-		e.asked = append(e.asked, next)
-	}
 	if !slices.Contains(e.awaited, next) {
 		e.awaited = append(e.awaited, next)
 	}
-	e.upstream, e.nonce, e.sentAt, e.sentExpiry = next, r.interest.Nonce, f.now, r.expiry
-	f.pit.schedule(e)
 	f.send(next, packet.Frame{Packet: r.interest.Wire, Fields: fields})
 }
 
@@ -149,7 +159,7 @@ func (f *Forwarder) retry(e *entry, reason packet.Reason) {
 	if e.following {
 		f.counts.DeadEnds++
 		f.keeper.deadEnd(e.requests[0].interest.Name, e.upstream)
-		reason = packet.NoRoute
+		reason, e.direct = packet.NoRoute, e.direct || f.config.SingleCrumb && !e.trail
 	}
 	// An evicted copy may have come up while the Interest went down.
 	if c := f.store.find(e.question, f.now); c != nil {
@@ -176,6 +186,7 @@ func (f *Forwarder) retire(e *entry) {
 	for i := range e.requests {
 		f.dead.add(&e.requests[i], f.now)
 	}
+	f.counts.Satisfied++
 	f.pit.remove(e)
 }
 

@@ -48,6 +48,7 @@ type entry struct {
 
 	upstream   *face // where the Interest last went, and how
 	following  bool  // along a crumb
+	multicast  bool  // on every route, with no one upstream
 	nonce      uint32
 	sentAt     time.Duration
 	sentExpiry time.Duration

@@ -20,6 +20,8 @@ type Status struct {
 	Policy     Policy           `json:"policy"`
 	Aggregator bool             `json:"aggregator"`
 	Counts     Counts           `json:"counts"`
+	In         Traffic          `json:"in"` // of all faces, past ones too
+	Out        Traffic          `json:"out"`
 	Tables     Tables           `json:"tables"`
 	Faces      []FaceStatus     `json:"faces"`
 	Routes     []RouteStatus    `json:"routes"`
@@ -34,6 +36,7 @@ type Counts struct {
 	Aggregated     uint64 `json:"aggregated"`      // Interests that joined one already sent
 	Loops          uint64 `json:"loops"`           // Interests refused for their nonce
 	Congested      uint64 `json:"congested"`       // Interests refused for want of room
+	Satisfied      uint64 `json:"satisfied"`       // entries that got their Data
 	Refused        uint64 `json:"refused"`         // entries with no way left to try
 	Expired        uint64 `json:"expired"`         // entries that got no answer in time
 	CrumbsFollowed uint64 `json:"crumbs_followed"` // Cache-Interests that started here
@@ -113,7 +116,7 @@ type CategoryStatus struct {
 func (f *Forwarder) Status() Status {
 	f.begin(0)
 	status := Status{
-		Strategy: f.config.Strategy, Policy: f.config.Policy, Aggregator: f.config.Aggregator, Counts: f.counts,
+		Strategy: f.config.Strategy, Policy: f.config.Policy, Aggregator: f.config.Aggregator, Counts: f.counts, In: f.in, Out: f.out,
 		Tables: Tables{
 			Pending: len(f.pit.timers), Prefixes: len(f.fib), Trails: len(f.trails.nodes),
 			Stored: len(f.store.byHash), StoreUsed: f.store.weight, StoreCapacity: f.store.capacity,

@@ -3,11 +3,12 @@ package packet
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"meshcache/ndnshim/internal/tlv"
 )
 
-// The part of NFD's management protocol that registers prefixes.
+// The commands of NFD's management protocol.
 const (
 	typeControlResponse   = 101
 	typeStatusCode        = 102
@@ -15,25 +16,55 @@ const (
 	typeControlParameters = 104
 	typeFaceID            = 105
 	typeCost              = 106
+	typeStrategy          = 107
 	typeRouteFlags        = 108
+	typeExpiry            = 109
 	typeOrigin            = 111
-
-	childInherit = 1
 )
 
 // Names of NFD's management protocol.
 var (
-	Management = Component("localhost") + Component("nfd")
-	Register   = Management + Component("rib") + Component("register")
-	Unregister = Management + Component("rib") + Component("unregister")
+	Management    = Component("localhost") + Component("nfd")
+	Register      = Management + Component("rib") + Component("register")
+	Unregister    = Management + Component("rib") + Component("unregister")
+	SetStrategy   = Management + Component("strategy-choice") + Component("set")
+	UnsetStrategy = Management + Component("strategy-choice") + Component("unset")
 )
 
-// A Command registers or unregisters a prefix.
+// RouteFlags say how a route bears on longer prefixes. The zero value is NFD's
+// default, ChildInherit alone.
+type RouteFlags struct {
+	NoInherit bool // it is not used for a longer prefix that has routes of its own
+	Capture   bool // no shorter prefix's routes are used for this one
+}
+
+const childInherit, capture = 1, 2
+
+// Bits returns the flags as the protocol writes them.
+func (f RouteFlags) Bits() (bits uint64) {
+	if !f.NoInherit {
+		bits |= childInherit
+	}
+	if f.Capture {
+		bits |= capture
+	}
+	return bits
+}
+
+// A Command changes a prefix's routes or its forwarding strategy.
 type Command struct {
-	Verb   Name // Register or Unregister
+	Verb   Name // Register, Unregister, SetStrategy or UnsetStrategy
 	Prefix Name
 	Face   uint64 // zero means the sender's
 	Origin uint64
+
+	// For Register.
+	Cost    uint64
+	Flags   RouteFlags
+	Expires bool
+	Expiry  time.Duration
+
+	Strategy Name // for SetStrategy
 }
 
 // Name returns the name of an Interest that gives the command, unsigned.
@@ -41,19 +72,33 @@ func (c Command) Name() Name {
 	return c.Verb + Component(string(tlv.Append(nil, typeControlParameters, c.parameters())))
 }
 
+// parameters are those that the verb takes, and no others: clients check that.
 func (c Command) parameters() []byte {
-	b := tlv.AppendNumber(tlv.Append(nil, typeName, c.Prefix), typeFaceID, c.Face)
-	return tlv.AppendNumber(b, typeOrigin, c.Origin)
+	b := tlv.Append(nil, typeName, c.Prefix)
+	switch c.Verb {
+	case SetStrategy:
+		return tlv.Append(b, typeStrategy, tlv.Append(nil, typeName, c.Strategy))
+	case UnsetStrategy:
+		return b
+	}
+	b = tlv.AppendNumber(tlv.AppendNumber(b, typeFaceID, c.Face), typeOrigin, c.Origin)
+	if c.Verb == Register {
+		b = tlv.AppendNumber(tlv.AppendNumber(b, typeCost, c.Cost), typeRouteFlags, c.Flags.Bits())
+		if c.Expires {
+			b = tlv.AppendNumber(b, typeExpiry, uint64(c.Expiry.Milliseconds()))
+		}
+	}
+	return b
 }
 
 // ErrUnsupported is what ParseCommand makes of any other command.
-var ErrUnsupported = errors.New("only rib/register and rib/unregister are supported")
+var ErrUnsupported = errors.New("the supported commands are rib/register, rib/unregister, strategy-choice/set and strategy-choice/unset")
 
 // ParseCommand reads the name of a command Interest, in either signed form or
 // unsigned. It does not check the signature.
 func ParseCommand(name Name) (Command, error) {
 	c := Command{Verb: name.Prefix(4)}
-	if c.Verb != Register && c.Verb != Unregister {
+	if c.Verb != Register && c.Verb != Unregister && c.Verb != SetStrategy && c.Verb != UnsetStrategy {
 		return Command{}, ErrUnsupported
 	}
 	component, _, err := tlv.Cut([]byte(name[len(c.Verb):]))
@@ -64,14 +109,8 @@ func ParseCommand(name Name) (Command, error) {
 	named := false
 	for err == nil && len(rest) > 0 {
 		var e tlv.Element
-		switch e, rest, err = tlv.Cut(rest); e.Type {
-		case typeName:
-			c.Prefix, err = DecodeName(e.Value)
-			named = true
-		case typeFaceID:
-			c.Face, err = e.Number()
-		case typeOrigin:
-			c.Origin, err = e.Number()
+		if e, rest, err = tlv.Cut(rest); err == nil {
+			named, err = named || e.Type == typeName, c.set(e)
 		}
 	}
 	if err == nil && !named {
@@ -80,22 +119,42 @@ func ParseCommand(name Name) (Command, error) {
 	return c, err
 }
 
-// Accept returns the content of Data that says the command was carried out.
-func (c Command) Accept() []byte {
-	parameters := c.parameters()
-	if c.Verb == Register {
-		parameters = tlv.AppendNumber(tlv.AppendNumber(parameters, typeCost, 0), typeRouteFlags, childInherit)
+func (c *Command) set(e tlv.Element) (err error) {
+	switch e.Type {
+	case typeName:
+		c.Prefix, err = DecodeName(e.Value)
+	case typeFaceID:
+		c.Face, err = e.Number()
+	case typeOrigin:
+		c.Origin, err = e.Number()
+	case typeCost:
+		c.Cost, err = e.Number()
+	case typeRouteFlags:
+		var bits uint64
+		bits, err = e.Number()
+		c.Flags = RouteFlags{NoInherit: bits&childInherit == 0, Capture: bits&capture != 0}
+	case typeExpiry:
+		c.Expires = true
+		c.Expiry, err = e.Duration(time.Millisecond)
+	case typeStrategy:
+		var name []byte
+		if name, err = tlv.Whole(e.Value, typeName); err == nil {
+			c.Strategy, err = DecodeName(name)
+		}
 	}
-	return tlv.Append(nil, typeControlResponse, tlv.Append(status(200, "OK"), typeControlParameters, parameters))
+	return err
 }
 
-// Refuse returns the content of Data that refuses a command.
-func Refuse(code uint64, why error) []byte {
-	return tlv.Append(nil, typeControlResponse, status(code, why.Error()))
-}
+// Accept returns the content of Data that says the command was carried out.
+func (c Command) Accept() []byte { return response(200, "OK", c.parameters()) }
 
-func status(code uint64, text string) []byte {
-	return tlv.Append(tlv.AppendNumber(nil, typeStatusCode, code), typeStatusText, text)
+// Refuse returns the content of Data that refuses a command. It has parameters,
+// though empty ones, since some clients cannot read a response without them.
+func Refuse(code uint64, why error) []byte { return response(code, why.Error(), nil) }
+
+func response(code uint64, text string, parameters []byte) []byte {
+	b := tlv.Append(tlv.AppendNumber(nil, typeStatusCode, code), typeStatusText, text)
+	return tlv.Append(nil, typeControlResponse, tlv.Append(b, typeControlParameters, parameters))
 }
 
 // CheckResponse returns an error unless content says that a command was carried out.

@@ -20,6 +20,8 @@ const (
 	typeFreshness      = 25
 	typeFinalBlock     = 26
 	typeSignatureType  = 27
+
+	contentNack = 3
 )
 
 var dataOrder = []uint32{typeMetaInfo, typeContent, typeSignatureInfo, typeSignatureValue}
@@ -33,6 +35,7 @@ type Data struct {
 	Freshness  time.Duration
 	FinalBlock Name // the last segment's component, if stated
 	Content    []byte
+	Refusal    bool // its content type is Nack: the producer has no such Data
 
 	Wire []byte // set by ParseData
 }
@@ -80,6 +83,8 @@ func (d *Data) setMetaInfo(b []byte) (err error) {
 		}
 		switch e.Type {
 		case typeContentType:
+			kind, _ := e.Number()
+			d.Refusal = kind == contentNack
 		case typeFreshness:
 			d.Freshness, err = e.Duration(time.Millisecond)
 		case typeFinalBlock:
@@ -95,6 +100,9 @@ func (d *Data) setMetaInfo(b []byte) (err error) {
 // That shows damage, and says nothing of who made it.
 func (d Data) Encode() []byte {
 	var meta []byte
+	if d.Refusal {
+		meta = tlv.AppendNumber(meta, typeContentType, contentNack)
+	}
 	if d.Freshness > 0 {
 		meta = tlv.AppendNumber(meta, typeFreshness, uint64(d.Freshness.Milliseconds()))
 	}

@@ -19,7 +19,12 @@ const (
 	typeNack         = 800
 	typeNackReason   = 801
 	typeIncomingFace = 817
+	typeCachePolicy  = 820
+	typePolicyType   = 821
+	typeCongestion   = 832
 	typeFields       = 952
+
+	policyNoCache = 1
 
 	maxTokenSize = 32
 )
@@ -58,7 +63,9 @@ type Frame struct {
 	Sequence     uint64
 	Index, Count uint16
 
-	Nack Reason
+	Nack      Reason
+	NoCache   bool // the Data is not to be kept in a content store
+	Congested bool // the Data has waited in a long queue: ask more slowly
 }
 
 // IsInterest reports whether the frame's packet claims to be an Interest.
@@ -116,6 +123,14 @@ func (f *Frame) set(e tlv.Element) (err error) {
 		f.Nack = parseReason(e.Value)
 	case typeFields:
 		f.Fields, err = parseFields(e.Value)
+	case typeCachePolicy:
+		if policy, _, err := tlv.Cut(e.Value); err == nil && policy.Type == typePolicyType {
+			n, _ = policy.Number()
+			f.NoCache = n == policyNoCache
+		}
+	case typeCongestion:
+		n, _ = e.Number()
+		f.Congested = n > 0
 	case typeIncomingFace:
 	default:
 		if e.Type < 800 || e.Type > 959 || e.Type%4 != 0 {
@@ -151,6 +166,12 @@ func (f *Frame) Append(b []byte) []byte {
 		head = tlv.AppendHeader(head, typeNack, 0)
 	} else if f.Nack != 0 {
 		head = tlv.Append(head, typeNack, tlv.AppendNumber(scratch[:0], typeNackReason, uint64(f.Nack)))
+	}
+	if f.NoCache {
+		head = tlv.Append(head, typeCachePolicy, tlv.AppendNumber(scratch[:0], typePolicyType, policyNoCache))
+	}
+	if f.Congested {
+		head = tlv.AppendNumber(head, typeCongestion, 1)
 	}
 	if f.Fields != (Fields{}) {
 		head = tlv.Append(head, typeFields, f.Fields.append(scratch[:0]))

@@ -18,6 +18,7 @@ const (
 	typeImplicitDigest   = 1
 	typeParametersDigest = 2
 	typeGeneric          = 8
+	typeKeyword          = 32
 	typeSegment          = 50
 	typeVersion          = 54
 	typeSequenceNumber   = 58

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"sync"
 	"testing"
 	"time"
 
@@ -108,17 +109,24 @@ func TestNDNtsFetchesOverTwoHops(t *testing.T) {
 	rig.Eventually(t, "the route has gone with its producer", func() bool { return distance(last) < 0 })
 }
 
+var npmInstall = sync.OnceValues(func() ([]byte, error) {
+	return exec.Command("npm", "install", "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund").CombinedOutput()
+})
+
 func install(t *testing.T) {
-	cmd := exec.CommandContext(t.Context(), "npm", "install", "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund")
-	if out, err := cmd.CombinedOutput(); err != nil {
+	if out, err := npmInstall(); err != nil {
 		t.Fatalf("npm install: %v\n%s", err, out)
 	}
 }
 
 func ndnts(t *testing.T, verb, socket, file string) *exec.Cmd {
+	return command(t, "node", "client.mjs", verb, socket, prefix, file)
+}
+
+func command(t *testing.T, program string, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	t.Cleanup(cancel)
-	cmd := exec.CommandContext(ctx, "node", "client.mjs", verb, socket, prefix, file)
+	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Stderr = os.Stderr
 	return cmd
 }

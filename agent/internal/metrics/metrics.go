@@ -127,6 +127,7 @@ func (p *page) ndn(s *ndnshim.Status) {
 		{"refused", c.Refused}, {"expired", c.Expired}, {"crumbs_followed", c.CrumbsFollowed}, {"dead_ends", c.DeadEnds},
 		{"updates", c.Updates}, {"evictions", c.Evictions}, {"unsolicited", c.Unsolicited}, {"out_of_scope", c.OutOfScope},
 		{"malformed", c.Malformed}, {"queue_drops", s.QueueDrops}, {"bad_frames", s.BadFrames}, {"send_errors", s.SendErrors},
+		{"satisfied", c.Satisfied}, {"lost_datagrams", s.LostDatagrams}, {"incomplete", s.Incomplete},
 	})
 	p.family("ndn_entries", "Entries of the forwarder's tables.").by("table", []part{
 		{"pending", uint64(t.Pending)}, {"prefixes", uint64(t.Prefixes)}, {"trails", uint64(t.Trails)}, {"stored", uint64(t.Stored)},

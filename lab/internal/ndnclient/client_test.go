@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"math/rand/v2"
@@ -142,5 +143,75 @@ func TestPutSaysWhyItWasRefused(t *testing.T) {
 	}()
 	if err := c.Put(t.Context(), Object{Prefix: file}, nil); err == nil || !strings.Contains(err.Error(), "refused: congestion") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestMetadataNamesTheLatestVersionWhileAnOlderIsFresh(t *testing.T) {
+	dial := forwarder(t)
+	for _, version := range []uint64{7, 8} {
+		t.Run(fmt.Sprint(version), func(t *testing.T) {
+			o, _ := object(10)
+			o.Version = version
+			producer := dial()
+			defer func() {
+				unregister := packet.Command{Verb: packet.Unregister, Prefix: file}.Name()
+				if _, err := producer.exchange(t.Context(), packet.Interest{Name: unregister}); err != nil {
+					t.Error(err)
+				}
+			}()
+			ctx, stop := context.WithCancel(t.Context())
+			err := producer.Put(ctx, o, func() {
+				go func() {
+					defer stop()
+					if f, err := dial().Get(ctx, file, io.Discard); err != nil || f.Name != o.Name().String() {
+						t.Errorf("got %+v, %v", f, err)
+					}
+				}()
+			})
+			if err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+func TestGetNeedsNoMetadata(t *testing.T) {
+	for _, silent := range []bool{false, true} {
+		dial := forwarder(t)
+		o, content := object(20_000)
+		o.NoCache = true
+		producer := dial()
+		if _, err := producer.exchange(t.Context(), packet.Interest{Name: packet.Command{Verb: packet.Register, Prefix: file}.Name()}); err != nil {
+			t.Fatal(err)
+		}
+		go func() {
+			for frame := range producer.frames {
+				if !bytes.Contains(frame.Packet, []byte(packet.Metadata)) {
+					_ = producer.serve(o, frame)
+				} else if !silent {
+					_ = producer.send(packet.Frame{Packet: frame.Packet, Nack: packet.NoRoute})
+				}
+			}
+		}()
+		var got bytes.Buffer
+		if f, err := dial().Get(t.Context(), file, &got); err != nil || f.Hits > 0 || !bytes.Equal(got.Bytes(), content) {
+			t.Errorf("silent %v: got %+v, %v", silent, f, err)
+		}
+	}
+}
+
+func TestTheWindowOpensAndHalvesOnceARoundTrip(t *testing.T) {
+	near, far := net.Pipe()
+	defer near.Close()
+	go func() { _, _ = io.Copy(io.Discard, far) }()
+	p, now, first := newPipeline(&Conn{Lifetime: time.Second, conn: near}, file), time.Now(), uint64(0)
+	for round, want := range []int{1, 2, 4, 8, 16, 8, 8, 4} {
+		now = now.Add(time.Millisecond)
+		if _, err := p.fill(first, now); err != nil || len(p.waiting) != want {
+			t.Fatalf("round %d: %d under way, want %d; %v", round, len(p.waiting), want, err)
+		}
+		for ; first < p.next; first++ {
+			p.take(answer{Data: packet.Data{Name: file + packet.Segment(first)}, congested: round == 4 || round == 6}, now)
+		}
 	}
 }

@@ -32,7 +32,7 @@ func Dial(socket string) (*Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; is an agent running with NDN enabled on that socket?", err)
 	}
-	c := &Conn{Lifetime: time.Second, conn: conn, frames: make(chan packet.Frame, window)}
+	c := &Conn{Lifetime: time.Second, conn: conn, frames: make(chan packet.Frame, maxWindow)}
 	go c.read()
 	return c, nil
 }
@@ -88,8 +88,9 @@ func (c *Conn) ask(in packet.Interest) error {
 // An answer is Data, or a Nack with only the Data's Name set.
 type answer struct {
 	packet.Data
-	fields packet.Fields
-	nack   packet.Reason
+	fields    packet.Fields
+	nack      packet.Reason
+	congested bool
 }
 
 // nextAnswer passes over Interests, and Data that is damaged.
@@ -104,20 +105,24 @@ func (c *Conn) nextAnswer(ctx context.Context, deadline time.Time) (answer, erro
 				return answer{Data: packet.Data{Name: in.Name}, nack: frame.Nack}, nil
 			}
 		} else if data, err := packet.ParseData(frame.Packet); err == nil && !data.Damaged() {
-			return answer{Data: data, fields: frame.Fields}, nil
+			return answer{Data: data, fields: frame.Fields, congested: frame.Congested}, nil
 		}
 	}
 }
 
 // exchange sends one Interest and waits for its Data or Nack.
 func (c *Conn) exchange(ctx context.Context, in packet.Interest) (answer, error) {
+	return c.exchangeWithin(ctx, in, c.Lifetime)
+}
+
+func (c *Conn) exchangeWithin(ctx context.Context, in packet.Interest, patience time.Duration) (answer, error) {
 	if err := c.ask(in); err != nil {
 		return answer{}, err
 	}
 	name, _ := in.Name.CutDigest()
-	for deadline := time.Now().Add(c.Lifetime); ; {
+	for deadline := time.Now().Add(patience); ; {
 		a, err := c.nextAnswer(ctx, deadline)
-		if err != nil || a.Name == in.Name || a.Name == name || in.CanBePrefix && a.Name.HasPrefix(name) {
+		if err != nil || a.Name == in.Name || a.Name == name || in.CanBePrefix && a.nack == 0 && a.Name.HasPrefix(name) {
 			return a, err
 		}
 	}

@@ -19,14 +19,15 @@ type Object struct {
 	Version   uint64
 	Content   io.ReaderAt
 	Size      int64
-	Freshness time.Duration // must be above zero, or nobody can discover the version
+	Freshness time.Duration // must be above zero, or only the metadata tells of the version
+	NoCache   bool          // ask forwarders to keep no copy
 }
 
 // Name returns the object's name, with its version.
 func (o Object) Name() packet.Name { return o.Prefix + packet.Version(o.Version) }
 
-// Put registers the object's prefix and calls ready. It then serves the object,
-// and answers pings, until ctx ends.
+// Put registers the object's prefix and calls ready. It then serves the object and
+// its metadata, and answers pings, until ctx ends.
 func (c *Conn) Put(ctx context.Context, o Object, ready func()) error {
 	// Unique, or the forwarder might merge it with another producer's.
 	command := packet.Command{Verb: packet.Register, Prefix: o.Prefix}.Name() + randomComponent()
@@ -58,9 +59,16 @@ func (c *Conn) serve(o Object, frame packet.Frame) error {
 	}
 	last := uint64(max(o.Size-1, 0) / segmentSize)
 	n, isSegment := in.Name.Segment()
-	data := packet.Data{Name: in.Name}
+	data, noCache := packet.Data{Name: in.Name}, o.NoCache
 	switch {
 	case in.Name.HasPrefix(o.Prefix + pingComponent):
+	case in.CanBePrefix && in.Name == o.Prefix+packet.Metadata:
+		// A copy would hide the next version, and be mistaken for the object by
+		// whoever asks for any fresh Data under the prefix.
+		noCache, data = true, packet.Data{
+			Name: in.Name + packet.Version(o.Version) + packet.Segment(0), Freshness: time.Millisecond, FinalBlock: packet.Segment(0),
+			Content: packet.EncodeMetadata(o.Name()),
+		}
 	case in.CanBePrefix && o.Name().HasPrefix(in.Name):
 		data, err = o.segment(0, last)
 	case isSegment && n <= last && in.Name == o.Name()+packet.Segment(n):
@@ -71,7 +79,7 @@ func (c *Conn) serve(o Object, frame packet.Frame) error {
 	if err != nil {
 		return err
 	}
-	return c.send(packet.Frame{Packet: data.Encode(), Token: frame.Token})
+	return c.send(packet.Frame{Packet: data.Encode(), Token: frame.Token, NoCache: noCache})
 }
 
 func (o Object) segment(n, last uint64) (packet.Data, error) {

@@ -18,7 +18,7 @@ type Pool struct {
 // NewPool returns a pool of size bytes.
 func NewPool(size int) *Pool { return &Pool{free: size} }
 
-// Dropped returns how many items the pool's queues had no room for.
+// Dropped returns how many items the pool's queues had no room for, or held when closed.
 func (p *Pool) Dropped() uint64 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -88,10 +88,20 @@ func (q *Queue[K, V]) Pop() (value V, more, ok bool) {
 	return value, len(q.lanes) > 0, true
 }
 
+// Size returns how much is waiting.
+func (q *Queue[K, V]) Size() int {
+	q.pool.mu.Lock()
+	defer q.pool.mu.Unlock()
+	return q.size
+}
+
 // Close discards what is waiting and wakes the reader.
 func (q *Queue[K, V]) Close() {
 	q.pool.mu.Lock()
 	defer q.pool.mu.Unlock()
+	for _, l := range q.lanes {
+		q.pool.dropped += uint64(len(l.items))
+	}
 	q.pool.free += q.size
 	q.lanes, q.size, q.closed = nil, 0, true
 	q.ready.Signal()

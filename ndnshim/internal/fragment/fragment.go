@@ -16,8 +16,8 @@ import (
 const (
 	headroom   = 112 // for the link fields of a first piece, at their largest
 	maxPieces  = 64
-	maxPartial = 16 // packets being joined at once
-	patience   = 500 * time.Millisecond
+	maxPartial = 16              // packets being joined at once
+	patience   = 2 * time.Second // a busy AP may leave its socket unread for a while
 )
 
 // A Splitter serves one link in one direction.
@@ -32,6 +32,11 @@ func NewSplitter(mtu int) *Splitter {
 	return &Splitter{pieceSize: mtu - headroom, sequence: rand.Uint64()}
 }
 
+// Pieces returns how many Split makes of a frame.
+func (s *Splitter) Pieces(frame packet.Frame) int {
+	return max((len(frame.Packet)+s.pieceSize-1)/s.pieceSize, 1)
+}
+
 // Split yields the pieces of a frame. The first has its link fields.
 func (s *Splitter) Split(frame packet.Frame) iter.Seq[packet.Frame] {
 	return func(yield func(packet.Frame) bool) {
@@ -39,7 +44,7 @@ func (s *Splitter) Split(frame packet.Frame) iter.Seq[packet.Frame] {
 			yield(frame)
 			return
 		}
-		count := uint16((len(frame.Packet) + s.pieceSize - 1) / s.pieceSize)
+		count := uint16(s.Pieces(frame))
 		first, index, piece := s.sequence, uint16(0), frame
 		s.sequence += uint64(count)
 		for bytes := range slices.Chunk(frame.Packet, s.pieceSize) {
@@ -54,7 +59,8 @@ func (s *Splitter) Split(frame packet.Frame) iter.Seq[packet.Frame] {
 
 // A Joiner serves one link in one direction. The zero value is ready.
 type Joiner struct {
-	partials []*partial // the oldest first
+	partials  []*partial // the oldest first
+	abandoned int
 }
 
 type partial struct {
@@ -100,8 +106,27 @@ func (j *Joiner) Add(piece packet.Frame, now time.Duration) (frame packet.Frame,
 	return frame, true, nil
 }
 
+// Abandoned returns how many packets have been given up for a missing piece
+// since it was last called.
+func (j *Joiner) Abandoned(now time.Duration) (packets int) {
+	j.expire(now)
+	packets, j.abandoned = j.abandoned, 0
+	return packets
+}
+
+func (j *Joiner) expire(now time.Duration) {
+	for len(j.partials) > 0 && j.partials[0].deadline <= now {
+		j.abandonOldest()
+	}
+}
+
+func (j *Joiner) abandonOldest() {
+	j.close(j.partials[0])
+	j.abandoned++
+}
+
 func (j *Joiner) open(piece packet.Frame, now time.Duration) *partial {
-	j.partials = slices.DeleteFunc(j.partials, func(p *partial) bool { return p.deadline <= now })
+	j.expire(now)
 	first := piece.Sequence - uint64(piece.Index)
 	for _, p := range j.partials {
 		if p.first == first {
@@ -109,7 +134,7 @@ func (j *Joiner) open(piece packet.Frame, now time.Duration) *partial {
 		}
 	}
 	if len(j.partials) == maxPartial {
-		j.close(j.partials[0])
+		j.abandonOldest()
 	}
 	p := &partial{first: first, pieces: make([][]byte, piece.Count), deadline: now + patience}
 	j.partials = append(j.partials, p)

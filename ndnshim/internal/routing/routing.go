@@ -8,6 +8,8 @@
 package routing
 
 import (
+	"iter"
+	"maps"
 	"slices"
 	"time"
 
@@ -80,6 +82,9 @@ func (t *Table) Hops(prefix packet.Name) (hops []Hop) {
 	}
 	return hops
 }
+
+// Prefixes yields every prefix that has Hops, and some that have none.
+func (t *Table) Prefixes() iter.Seq[packet.Name] { return maps.Keys(t.routes) }
 
 // Announce says that this agent serves prefix, and reports whether there was room.
 func (t *Table) Announce(prefix packet.Name) bool {

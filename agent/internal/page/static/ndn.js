@@ -21,7 +21,7 @@ export function showForwarder({status: {ndn, mesh}}) {
       ['Hits', c.hits], ['Misses', c.misses], ['Aggregated', c.aggregated], ['Crumbs followed', c.crumbs_followed], ['Dead ends', c.dead_ends],
       ['Updates', c.updates], ['Evictions', c.evictions], ['Expired', c.expired],
       ['Refused', c.refused + c.loops + c.congested], ['Dropped', ndn.queue_drops + ndn.send_errors + c.unsolicited + c.out_of_scope],
-      ['Malformed', c.malformed + ndn.bad_frames],
+      ['Datagrams lost', ndn.lost_datagrams], ['Incomplete', ndn.incomplete], ['Malformed', c.malformed + ndn.bad_frames],
     ].map(([title, n]) => [title, number(n)]))),
     card('', 'Faces', rows([
       {title: 'Face', cell: face => [`${face.id} · `, name(label(face)), ' ', tag(face.kind)]},
