@@ -2,10 +2,14 @@
 // CLOCK-Pro with its history moved out of the ring into two small tables. It
 // resists scans and loops, and a hit moves no entry.
 //
-// It departs from the paper's listings in five ways: entries have weights; hot
-// and cold entries have a ring each; the hot ring is held to its target; and
-// the history keeps 16-bit fingerprints, not single bits, and switches tables
-// sooner.
+// It departs from the paper's listings in these ways:
+//   - Entries have weights.
+//   - Hot and cold entries have a ring each, and the hot ring is held to its target.
+//   - The cold target stays between 5% and 12% of the capacity.
+//   - Once the cache is full, only a key that the history knows enters hot. The
+//     paper also admits others while the hot entries are below their target.
+//   - The history keeps 16-bit fingerprints, not single bits, and switches tables
+//     sooner.
 package cush
 
 // The cold target adapts between these shares of the capacity. With more cold

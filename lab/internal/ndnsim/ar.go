@@ -2,7 +2,9 @@ package ndnsim
 
 import (
 	"cmp"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -113,21 +115,22 @@ func outliers(c Config) experiment {
 	}
 }
 
-// An arTrial is a tree with at most one aggregation router.
+// An arTrial is a tree with aggregation routers.
 type arTrial struct {
-	levels, slots int
-	aggregator    int    // its index, or -1
-	category      string // forced on it, or empty for its own choice
+	levels, fanOut, slots int
+	aggregators           []int  // their indexes
+	category              string // forced on them, or empty for their own choice
+	paces                 map[string]pace
 	// wants returns the categories that the user at a leaf asks for.
 	wants func(leaf int) string
 }
 
 func (a arTrial) run(c Config, seed uint64) (*tree, error) {
 	t, err := newTree(treeConfig{
-		levels: a.levels, linkDelay: time.Millisecond, serverDelay: providerHops * time.Millisecond,
+		levels: a.levels, fanOut: a.fanOut, linkDelay: time.Millisecond, serverDelay: providerHops * time.Millisecond,
 		duration: cmp.Or(c.Duration, arDuration), seed: seed,
 		router: func(i int) forward.Config {
-			config := forward.Config{Strategy: "ar", Policy: forward.Policy(c.Policy), StoreSlots: a.slots, Aggregator: i == a.aggregator}
+			config := forward.Config{Strategy: "ar", Policy: forward.Policy(c.Policy), StoreSlots: a.slots, Aggregator: slices.Contains(a.aggregators, i)}
 			if a.category != "" {
 				config.Category = categoryName(a.category)
 			}
@@ -139,7 +142,7 @@ func (a arTrial) run(c Config, seed uint64) (*tree, error) {
 	}
 	for leaf, u := range t.users {
 		for category := range strings.SplitSeq(a.wants(leaf), "") {
-			t.browse(u, newCatalogue(category, namesInCategory), paces[category].gap)
+			t.browse(u, newCatalogue(category, namesInCategory), a.paces[category].gap)
 		}
 	}
 	t.run()
@@ -149,18 +152,37 @@ func (a arTrial) run(c Config, seed uint64) (*tree, error) {
 // categories is section 4.2.1. Everybody wants A and B; C and D are each wanted
 // at one edge. The root aggregates.
 func categories(c Config) experiment {
+	return rootAggregates(c, "ndn-ar-category", "seven", arTrial{
+		levels: 3, paces: paces, wants: fourUsers,
+	})
+}
+
+// smallCategories reads the same section as a root right above the four edge
+// routers, and A as asked for once a second, with no long gaps.
+func smallCategories(c Config) experiment {
+	steady := maps.Clone(paces)
+	steady["A"] = pace{mean: 1}
+	return rootAggregates(c, "ndn-ar-small", "five", arTrial{
+		levels: 2, fanOut: 4, paces: steady, wants: fourUsers,
+	})
+}
+
+func fourUsers(leaf int) string { return []string{"ABC", "AB", "AB", "ABD"}[leaf] }
+
+func rootAggregates(c Config, name, routers string, setup arTrial) experiment {
 	return experiment{
 		table: report.Table{
-			Name: "ndn-ar-category", Title: "What the root of seven routers aggregates", Series: "aggregated",
+			Name: name, Title: "What the root of " + routers + " routers aggregates", Series: "aggregated",
 			X: report.Axis{Key: "slots", Label: "Slots a router"}, Measures: []report.Measure{hitRatio},
 		},
 		series: []string{"its own choice", "A", "B", "C", "nothing"}, xs: []int{20, 35, 50, 75, 100},
 		trial: func(series string, slots int, seed uint64) ([]float64, error) {
-			a := arTrial{levels: 3, slots: slots, wants: func(leaf int) string { return []string{"ABC", "AB", "AB", "ABD"}[leaf] }}
+			a := setup
+			a.slots, a.aggregators = slots, []int{0}
 			if _, ok := paces[series]; ok {
 				a.category = series
 			} else if series == "nothing" {
-				a.aggregator = -1
+				a.aggregators = nil
 			}
 			t, err := a.run(c, seed)
 			if err != nil {
@@ -171,6 +193,12 @@ func categories(c Config) experiment {
 	}
 }
 
+var hops = report.Measure{Key: "hops", Label: "Hops from the user to the Data"}
+
+func meanHops(sum tally) float64 {
+	return 1 + float64(sum.hops)/float64(sum.answered) + providerHops*(1-sum.hitRatio())
+}
+
 // positions is section 4.3. The leftmost router of a level aggregates A.
 func positions(c Config) experiment {
 	const levels = 4
@@ -178,14 +206,14 @@ func positions(c Config) experiment {
 		table: report.Table{
 			Name: "ndn-ar-position", Title: "Where A is aggregated among 15 routers of 50 slots", Series: "users",
 			X:        report.Axis{Key: "level", Label: "Level of the aggregation router (0 is the root)"},
-			Measures: []report.Measure{hitRatio, {Key: "hops", Label: "Hops from the user to the Data"}},
+			Measures: []report.Measure{hitRatio, hops},
 		},
 		series: []string{"all", "below it", "all, no aggregation"}, xs: []int{0, 1, 2},
 		trial: func(series string, level int, seed uint64) ([]float64, error) {
-			a := arTrial{levels: levels, slots: 50, aggregator: 1<<level - 1, category: "A",
+			a := arTrial{levels: levels, slots: 50, aggregators: []int{1<<level - 1}, paces: paces, category: "A",
 				wants: func(leaf int) string { return []string{"ABC", "ABD"}[leaf%2] }}
 			if series == "all, no aggregation" {
-				a.aggregator = -1
+				a.aggregators = nil
 			}
 			t, err := a.run(c, seed)
 			if err != nil {
@@ -196,7 +224,7 @@ func positions(c Config) experiment {
 				users = users[:len(users)>>level]
 			}
 			sum := total(users)
-			return []float64{sum.hitRatio(), 1 + float64(sum.hops)/float64(sum.answered) + providerHops*(1-sum.hitRatio())}, nil
+			return []float64{sum.hitRatio(), meanHops(sum)}, nil
 		},
 	}
 }

@@ -11,8 +11,22 @@ import (
 
 var hitRatio = report.Measure{Key: "hit_ratio", Label: "Requests answered by a router", Unit: report.Ratio}
 
-// ccdTree is section 4 of the CCD paper. Its depth of 7 counts the server: it
-// gives six hops from there to a leaf.
+// singleCrumb is breadcrumbs that turns to the server after the first dead end.
+const singleCrumb = "breadcrumbs-once"
+
+// deepCCDTree takes the paper's depth of 7 to count the routers alone.
+func deepCCDTree(c Config) experiment {
+	c.Levels = cmp.Or(c.Levels, 7)
+	e := ccdTree(c)
+	e.table.Name, e.table.Title = "ndn-ccd-deep", "Crumbs in a deeper binary tree, 10 slots a router"
+	if len(c.Names) == 0 {
+		e.xs = []int{1000, 6000}
+	}
+	return e
+}
+
+// ccdTree is section 4 of the CCD paper. It takes the depth of 7 to count the
+// server, since the paper gives six hops from there to a leaf.
 func ccdTree(c Config) experiment {
 	e := experiment{
 		table: report.Table{
@@ -28,18 +42,20 @@ func ccdTree(c Config) experiment {
 		series: c.Strategies, xs: c.Names,
 	}
 	if len(e.series) == 0 {
-		e.series = []string{"ccd", "cls", "breadcrumbs", "lce"}
+		e.series = []string{"ccd", "cls", "breadcrumbs", singleCrumb, "lce"}
 	}
 	if len(e.xs) == 0 {
 		e.xs = []int{1000, 2000, 4000, 6000}
 	}
 	e.trial = func(strategy string, names int, seed uint64) ([]float64, error) {
+		router := forward.Config{Strategy: forward.Strategy(strategy), Policy: forward.Policy(c.Policy), StoreSlots: 10, CrumbLifetime: c.CrumbLifetime}
+		if strategy == singleCrumb {
+			router.Strategy, router.SingleCrumb = "breadcrumbs", true
+		}
 		t, err := newTree(treeConfig{
 			levels: cmp.Or(c.Levels, 6), linkDelay: 2 * time.Millisecond, serverDelay: 10 * time.Millisecond,
 			duration: cmp.Or(c.Duration, 200*time.Second), seed: seed,
-			router: func(int) forward.Config {
-				return forward.Config{Strategy: forward.Strategy(strategy), Policy: forward.Policy(c.Policy), StoreSlots: 10, CrumbLifetime: c.CrumbLifetime}
-			},
+			router: func(int) forward.Config { return router },
 		})
 		if err != nil {
 			return nil, err

@@ -82,3 +82,35 @@ func TestAggregationPaysMostForTheCommonCategoryAtTheRoot(t *testing.T) {
 		t.Errorf("hit ratio %v at the root and %v at level 2", root, low)
 	}
 }
+
+func TestOneTryFindsFewerCopies(t *testing.T) {
+	c := Config{Seeds: 1, Policy: "lru", Names: []int{500}, Strategies: []string{"breadcrumbs", singleCrumb, "lce"}, Levels: 4, Duration: 10 * time.Second}
+	result := table(t, deepCCDTree(c), c)
+	descending(t, result, 500, "hit_ratio", c.Strategies...)
+	if answered := result.Value(singleCrumb, 500, "answered").Mean; answered != 1 {
+		t.Errorf("%v of the requests were answered", answered)
+	}
+}
+
+func TestInTheSmallTreeOneBranchsCategoryIsWorseThanNone(t *testing.T) {
+	c := Config{Seeds: 2, Policy: "lru"}
+	e := smallCategories(c)
+	e.xs, e.series = []int{20}, []string{"A", "B", "nothing", "C"}
+	descending(t, table(t, e, c), 20, "hit_ratio", e.series...)
+}
+
+func TestAggregationKeepsMoreNames(t *testing.T) {
+	c := Config{Seeds: 1, Policy: "lru", Duration: 300 * time.Second}
+	e := diversity(c)
+	e.xs = []int{50}
+	result := table(t, e, c)
+	descending(t, result, 50, "cached", "aggregation", "none")
+	descending(t, result, 50, "hit_ratio", "aggregation", "none")
+	descending(t, result, 50, "hops", "none", "aggregation")
+	if share := result.Value("aggregation", 50, "cached").Mean; share > 0.5 {
+		t.Errorf("350 slots hold %v of 700 names", share)
+	}
+	e = byRank(c)
+	e.xs = []int{100}
+	descending(t, table(t, e, c), 100, "hits_A", "aggregation", "none")
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"meshcache/lab/internal/report"
@@ -14,7 +15,7 @@ import (
 // A Config chooses experiments and their scale. Seeds and Policy must be set;
 // other zero values mean the papers' set-up.
 type Config struct {
-	Experiments []string // "ccd" and "ar"; none for both
+	Experiments []string // none for all
 	Seeds       int      // runs of each point
 	Seed        uint64   // of the first run
 	Duration    time.Duration
@@ -27,14 +28,24 @@ type Config struct {
 	CrumbLifetime time.Duration // for breadcrumbs
 }
 
+// The papers' figures are not to hand, so their set-ups can be read in more than
+// one way. Each reading has a name.
+var (
+	setupNames = []string{"ccd", "ccd-deep", "ar", "ar-small"}
+	setups     = map[string][]func(Config) experiment{
+		"ccd": {ccdTree}, "ccd-deep": {deepCCDTree},
+		"ar": {diversity, byRank, outliers, categories, positions}, "ar-small": {smallCategories},
+	}
+)
+
 func (c Config) check() error {
 	for _, name := range c.Experiments {
-		if name != "ccd" && name != "ar" {
-			return fmt.Errorf("%q is not an experiment: want ccd or ar, or else put, get or ping", name)
+		if setups[name] == nil {
+			return fmt.Errorf("%q is not an experiment: want one of %s, or else put, get or ping", name, strings.Join(setupNames, ", "))
 		}
 	}
 	for _, name := range c.Strategies {
-		if _, err := forward.ParseStrategy(name); err != nil {
+		if _, err := forward.ParseStrategy(name); err != nil && name != singleCrumb {
 			return err
 		}
 	}
@@ -60,18 +71,17 @@ func Run(ctx context.Context, c Config, out report.Output) error {
 		return err
 	}
 	var tables []*report.Table
-	for _, e := range []struct {
-		group string
-		build func(Config) experiment
-	}{{"ccd", ccdTree}, {"ar", outliers}, {"ar", categories}, {"ar", positions}} {
-		if len(c.Experiments) > 0 && !slices.Contains(c.Experiments, e.group) {
+	for _, name := range setupNames {
+		if len(c.Experiments) > 0 && !slices.Contains(c.Experiments, name) {
 			continue
 		}
-		table, err := e.build(c).run(ctx, c, out)
-		if err != nil {
-			return err
+		for _, build := range setups[name] {
+			table, err := build(c).run(ctx, c, out)
+			if err != nil {
+				return err
+			}
+			tables = append(tables, table)
 		}
-		tables = append(tables, table)
 	}
 	return out.Write(tables...)
 }

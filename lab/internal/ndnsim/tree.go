@@ -3,9 +3,10 @@
 package ndnsim
 
 import (
+	"cmp"
 	"container/heap"
-	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"meshcache/lab/internal/trace"
@@ -18,7 +19,7 @@ const (
 	drain   = time.Second // after the last request, for its answer
 )
 
-// A tree is a complete binary tree of routers, with a server above the root and
+// A tree is a complete tree of routers, with a server above the root and
 // a user at each leaf. Links have a delay, no loss and no limit on rate.
 type tree struct {
 	now, end time.Duration
@@ -27,13 +28,14 @@ type tree struct {
 	random   *rand.Rand
 
 	linkDelay time.Duration
-	routers   []*forward.Forwarder // the children of i are 2i+1 and 2i+2
-	users     []*user              // from left to right
-	packets   int                  // sent between routers
+	routers   []*forward.Forwarder   // level by level
+	users     []*user                // from left to right
+	packets   int                    // sent between routers
+	byName    map[packet.Name]*tally // of all users; only answered and hits
 }
 
 type treeConfig struct {
-	levels                 int
+	levels, fanOut         int // a fan-out of 0 means 2
 	linkDelay, serverDelay time.Duration
 	duration               time.Duration
 	seed                   uint64
@@ -41,9 +43,9 @@ type treeConfig struct {
 }
 
 func newTree(c treeConfig) (*tree, error) {
-	t := &tree{end: c.duration, linkDelay: c.linkDelay, random: rand.New(rand.NewPCG(c.seed, 0))}
-	count := 1<<c.levels - 1
-	for i := range count {
+	t := &tree{byName: make(map[packet.Name]*tally), end: c.duration, linkDelay: c.linkDelay, random: rand.New(rand.NewPCG(c.seed, 0))}
+	fanOut, depths := cmp.Or(c.fanOut, 2), []int{0}
+	for i := 0; i < len(depths); i++ {
 		router, err := forward.New(c.router(i), func() time.Duration { return t.now })
 		if err != nil {
 			return nil, err
@@ -52,10 +54,12 @@ func newTree(c treeConfig) (*tree, error) {
 		if i == 0 {
 			t.addServer(router, c.serverDelay)
 		} else {
-			t.join(router, t.routers[(i-1)/2], int(math.Log2(float64(i+1))))
+			t.join(router, t.routers[(i-1)/fanOut], depths[i])
 		}
-		if i >= count/2 {
+		if depths[i] == c.levels-1 {
 			t.addUser(router)
+		} else {
+			depths = append(depths, slices.Repeat([]int{depths[i] + 1}, fanOut)...)
 		}
 	}
 	return t, nil
@@ -134,8 +138,10 @@ func (t *tree) addUser(leaf *forward.Forwarder) {
 			u.answered++
 			u.hops += int(frame.Fields.Hops)
 			u.delay += t.now - asked
+			t.byName[data.Name].answered++
 			if frame.Fields.Has(packet.Hit) {
 				u.hits++
+				t.byName[data.Name].hits++
 			}
 		}
 		delete(u.waiting, data.Name)
@@ -155,6 +161,9 @@ func (t *tree) browse(u *user, names catalogue, gap func(*rand.Rand) time.Durati
 		}
 		in := packet.Interest{Name: names.draw(random), Nonce: random.Uint32()}
 		u.asked++
+		if t.byName[in.Name] == nil {
+			t.byName[in.Name] = new(tally)
+		}
 		u.waiting[in.Name] = append(u.waiting[in.Name], t.now)
 		u.uplink.Send(packet.Frame{Packet: in.Encode(), Fields: packet.Fields{Flags: packet.Explain}}, 0)
 		t.after(gap(random), ask)
@@ -165,7 +174,8 @@ func (t *tree) browse(u *user, names catalogue, gap func(*rand.Rand) time.Durati
 func (t *tree) run() {
 	for nextTick := tickGap; len(t.events) > 0 && t.now < t.end+drain; {
 		e := heap.Pop(&t.events).(*event)
-		if t.now = e.at; t.now >= nextTick {
+		t.now = e.at
+		if t.now >= nextTick {
 			nextTick = t.now + tickGap
 			for _, router := range t.routers {
 				router.Tick()
