@@ -91,7 +91,8 @@ func (c *Conn) discover(ctx context.Context, name packet.Name) (a answer, err er
 	_, exact := name.Segment()
 	for range attempts {
 		if !exact {
-			a, err = c.exchangeWithin(ctx, packet.Interest{Name: name + packet.Metadata, CanBePrefix: true, MustBeFresh: true}, min(c.Lifetime, time.Second))
+			// A failure that lasts shows in the next exchange too.
+			a, _ = c.exchangeWithin(ctx, packet.Interest{Name: name + packet.Metadata, CanBePrefix: true, MustBeFresh: true}, min(c.Lifetime, time.Second))
 			if _, described := a.latest(name); described {
 				return a, nil
 			}
