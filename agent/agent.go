@@ -59,6 +59,7 @@ type agent struct {
 	ndn         ndnService
 	tastes      atomic.Pointer[taste.Keeper]
 	operator    operator
+	figures     figures
 	owed        owedPurges
 }
 
@@ -92,6 +93,7 @@ func Run(ctx context.Context, options Options) error {
 	a.config.Store(c)
 	a.store = cachestore.Open(a.storeConfig(c), a.log)
 	a.proxy = proxy.New(proxy.Config{}, a.store, a.log)
+	a.startFigures(c)
 	a.apply(c, opened)
 	a.log.Info("running", "version", Version(), "name", c.Name)
 
@@ -195,6 +197,7 @@ func (a *agent) stop() error {
 		a.configureNDN(off)
 		a.running.Wait()
 		a.proxy.Shutdown(ctx)
+		a.stopFigures()
 		a.kernel.gate.Close()
 		withdrawn()
 		a.configureMesh(off)

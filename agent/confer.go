@@ -15,6 +15,7 @@ type topic byte
 
 const (
 	profileTopic topic = 'p'
+	figuresTopic topic = 'f'
 )
 
 func (m *meshLink) confer(ctx context.Context, to mesh.ID, about topic, talk func(net.Conn) error) error {
@@ -34,6 +35,8 @@ func (a *agent) answerConference(_ mesh.ID, conn net.Conn) error {
 	switch topic(about[0]) {
 	case profileTopic:
 		return a.tellProfile(conn)
+	case figuresTopic:
+		return a.answerForFigures(conn)
 	default:
 		return fmt.Errorf("the topic %q is of a later version", about[0])
 	}

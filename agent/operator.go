@@ -4,13 +4,11 @@ import (
 	"net"
 	"net/http"
 	"sync/atomic"
-	"time"
 
 	"meshcache/agent/internal/access"
 	"meshcache/agent/internal/accesslog"
 	"meshcache/agent/internal/api"
 	"meshcache/agent/internal/config"
-	"meshcache/agent/internal/history"
 	"meshcache/proxy"
 )
 
@@ -19,7 +17,6 @@ type operator struct {
 	server    *http.Server
 	gate      access.Gate
 	accessLog *accesslog.Log
-	history   history.History
 	summary   atomic.Pointer[summary]     // as of the last tick
 	profile   atomic.Pointer[api.Profile] // likewise
 	profiles  profiles
@@ -57,18 +54,21 @@ func (a *agent) tickOperator() {
 	s := a.ownStatus()
 	own, profile := summarise(s), a.profile(s)
 	own.profile = profileSum(profile)
+	if a.figures.place.Load().Lasting {
+		own.lasting = 1
+	}
 	a.operator.profile.Store(&profile)
 	a.operator.summary.Store(own)
-	a.operator.history.Record(time.Since(a.started), api.Point{
-		Requests: s.Requests.Total(), Uplink: s.Bytes.Uplink,
-		FromStore: s.Bytes.FromStore, FromNeighbours: s.Bytes.FromNeighbours, FromOrigin: s.Bytes.FromOrigin,
-	})
+	a.recordFigures(s)
 }
 
-// observer is nil unless somebody listens, which spares the proxy the events.
 func (a *agent) observer(c *config.Config) func(proxy.Event) {
+	book := a.figures.book
 	if c.AccessLog == "" {
-		return nil
+		return book.Observe
 	}
-	return a.operator.accessLog.Record
+	return func(e proxy.Event) {
+		book.Observe(e)
+		a.operator.accessLog.Record(e)
+	}
 }

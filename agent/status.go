@@ -14,6 +14,8 @@ import (
 // status adds what is too dear to gather at every tick.
 func (a *agent) status() *api.Status {
 	s := a.ownStatus()
+	a.recordFigures(s)
+	s.Figures = a.keeping()
 	s.Mesh.Members, s.Mesh.Down = []api.Member{}, []string{}
 	for _, m := range a.members() {
 		if m.Up {
@@ -59,6 +61,7 @@ func (a *agent) ownStatus() *api.Status {
 	if i := a.interceptor.Load(); i != nil {
 		s.Intercept = new(i.Status())
 	}
+	s.Visitors = a.readMeter(s.Intercept)
 	s.Kernel = a.kernel.seen.Load()
 	failures := health.Failures{Proxy: proxied.Warnings, DiskMissing: a.storage.current().Missing}
 	if problem := a.ndn.problem.Load(); problem != nil {

@@ -9,6 +9,7 @@ func (a *agent) storeConfig(c *config.Config) cachestore.Config {
 	settings := cachestore.Config{Policy: c.Policy, Watch: a.hint, Nearby: a.nearby}
 	settings.Dir, settings.DiskSize, settings.MemorySize = a.storage.choose(c)
 	settings.Mounted = a.storage.machine.StillMounted(settings.Dir, a.storage.mounts)
+	a.placeFigures(settings.Dir)
 	return settings
 }
 

@@ -15,14 +15,11 @@ func (a *agent) configureTastes(c *config.Config) {
 	}
 }
 
-// withTastes adds the keeper, if there is one, to an observer, which may be nil.
+// withTastes adds the keeper, if there is one, to an observer.
 func (a *agent) withTastes(observe func(proxy.Event)) func(proxy.Event) {
 	keeper := a.tastes.Load()
-	switch {
-	case keeper == nil:
+	if keeper == nil {
 		return observe
-	case observe == nil:
-		return keeper.Observe
 	}
 	return func(e proxy.Event) {
 		observe(e)

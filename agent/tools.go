@@ -41,6 +41,9 @@ func (t Tools) Status(ctx context.Context) error {
 		return err
 	}
 	console.Status(t.Output, &own, &venue)
+	if event, err := api.Get[api.Event](ctx, client, "/api/v1/event"); err == nil { // an earlier version has none
+		console.Event(t.Output, &event)
+	}
 	return nil
 }
 

@@ -36,6 +36,8 @@ var commands = []command{
 	{"doctor", "", "check this machine, and say how to fix what is wrong", doctor},
 	{"purge", "URL...", "remove objects from every cache of the mesh", purge},
 	{"warm", "LIST", "fetch a list of URLs or a sitemap into the cache", warm},
+	{"report", "", "print the event in figures, as one HTML file", report},
+	{"new-event", "[NAME]", "start the venue's figures from zero", newEvent},
 	{"version", "", "print the version", version},
 }
 
@@ -69,7 +71,7 @@ func dispatch(ctx context.Context, args []string) (exitCode int) {
 func usage(w io.Writer) {
 	fmt.Fprint(w, "Usage: meshcache COMMAND [flags]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(w, "  %-13s %s\n", c.name+" "+c.operands, c.summary)
+		fmt.Fprintf(w, "  %-17s %s\n", c.name+" "+c.operands, c.summary)
 	}
 	fmt.Fprint(w, "\n\"meshcache COMMAND -h\" lists a command's flags.\n")
 }

@@ -19,15 +19,16 @@ const (
 
 // A hall is a chain of agents and their origin, on the loopback of one host.
 type hall struct {
-	t    *testing.T
-	host *rig.Host
-	aps  []*rig.Agent
+	t      *testing.T
+	host   *rig.Host
+	aps    []*rig.Agent
+	origin *rig.Origin
 }
 
 // newHall starts an agent for each config, which continues its main section.
 func newHall(t *testing.T, configs ...string) *hall {
-	h := &hall{t: t, host: rig.NewHost(t, "hall")}
-	h.host.Serve(t, strings.TrimPrefix(origin, "http://"), new(rig.Origin))
+	h := &hall{t: t, host: rig.NewHost(t, "hall"), origin: new(rig.Origin)}
+	h.host.Serve(t, strings.TrimPrefix(origin, "http://"), h.origin)
 	for n, config := range configs {
 		h.aps = append(h.aps, rig.StartAgent(t, h.host, fmt.Sprintf(`option admin_token '%s'
 			list allow_origin 127.0.0.1

@@ -219,7 +219,7 @@ func TestPageShowsWhatIsSwitchedOn(t *testing.T) {
 	b := browser.Start(t, h.host)
 	for name, width := range map[string]int{"desktop": 1280, "phone": 360} {
 		s := open(t, b, name, width, "light", "http://localhost:8090/")
-		s.shows("#verdict", "2 things need attention", "The site expo passes through uncached", "At stage,")
+		s.shows("#verdict", "3 things need attention", "The site expo passes through uncached", "At stage, the access log", "the sites differ")
 		s.shows("#nodes", "Log trouble")
 		s.shows("#sites", "app.expo.example", "Not cached")
 		s.shows("#tastes", "Too few visitors")

@@ -26,6 +26,9 @@ type Status struct {
 	Connections   int        `json:"connections"`
 	Refused       uint64     `json:"refused"`
 
+	Visitors *intercept.Volume `json:"visitors,omitempty"` // all their traffic, once the kernel counts it
+	Figures  Keeping           `json:"figures"`
+
 	Store     Store             `json:"store"`
 	Memory    Memory            `json:"memory"`
 	Uplink    Uplink            `json:"uplink"`

@@ -90,4 +90,5 @@ type Point struct {
 	FromNeighbours uint64 `json:"from_neighbours"`
 	FromOrigin     uint64 `json:"from_origin"`
 	Uplink         uint64 `json:"uplink"`
+	Unproxied      uint64 `json:"unproxied"` // visitors' traffic of the classes that no cache sees
 }

@@ -134,6 +134,20 @@ func writeNodes(t table, nodes []api.Node) {
 	}
 }
 
+// Event writes the headline of the event's figures, which outlast restarts.
+func Event(w io.Writer, e *api.Event) {
+	t := e.Totals
+	if t.Whole == 0 {
+		return
+	}
+	of := "the " + words.Bytes(t.Whole) + " that passed the cache"
+	if slices.ContainsFunc(e.APs, func(ap api.APGains) bool { return ap.Metered }) {
+		of = "all " + words.Bytes(t.Whole) + " of the visitors' traffic"
+	}
+	fmt.Fprintf(w, "\nSince the event began on %s, %s has been saved: %s of %s.\n",
+		e.Began.Format(time.DateOnly), words.Bytes(t.Bytes.Saved), words.Share(t.Bytes.Saved, t.Whole), of)
+}
+
 // Purged writes what a purge did.
 func Purged(w io.Writer, request api.Purge, result api.Purged) {
 	fmt.Fprintf(w, "Purged %s from this AP.", words.Count(result.Objects, "object"))

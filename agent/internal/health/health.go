@@ -91,6 +91,11 @@ func judgeStore(s *api.Status, diskMissing bool) {
 	}
 }
 
+// UplinkIsDown reads a status that has been judged.
+func UplinkIsDown(s *api.Status) bool {
+	return slices.ContainsFunc(s.Problems, func(p api.Problem) bool { return p.Part == api.PartUplink && p.Severity == api.Error })
+}
+
 // judgeUplink takes one silent origin for a mistyped address, unless it is the
 // venue's own or has already been answered for from the cache.
 func judgeUplink(s *api.Status) {

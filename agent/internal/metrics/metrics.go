@@ -8,6 +8,7 @@ import (
 	"meshcache/agent/internal/api"
 	"meshcache/ndnshim"
 	"meshcache/ndnshim/forward"
+	"meshcache/proxy/intercept"
 )
 
 // Format returns the body of /metrics. The names are published in docs/api.md.
@@ -26,6 +27,9 @@ func Format(s *api.Status) []byte {
 	p.sites(s.Sites)
 	if s.Intercept != nil {
 		add(p.family("intercept_ports", "Interfaces whose visitors are intercepted."), len(s.Intercept.Ports))
+	}
+	if s.Visitors != nil {
+		p.visitors(s.Visitors)
 	}
 	if s.Kernel != nil {
 		p.kernel(s.Kernel)
@@ -65,6 +69,15 @@ func (p *page) traffic(s *api.Status) {
 	add(p.family("refused_total", "Connections and heads that were past a limit."), s.Refused)
 	add(p.family("uplink_down", "Whether no origin was heard from since one failed."), flag(s.Uplink.Down))
 	add(p.family("unreachable_origins", "Origins that failed in the last 30 s."), len(s.Uplink.Unreachable))
+}
+
+func (p *page) visitors(v *intercept.Volume) {
+	family := p.family("visitor_bytes_total", "All that crossed the visitors' ports, less IP, TCP and UDP headers.")
+	for i, t := range []intercept.Transfer{v.HTTP, v.Sites, v.HTTPS, v.Other} {
+		class := [...]string{"http", "sites", "https", "other"}[i]
+		add(family, t.Down, "class", class, "direction", "down")
+		add(family, t.Up, "class", class, "direction", "up")
+	}
 }
 
 func (p *page) kernel(k *api.Kernel) {

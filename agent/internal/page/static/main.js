@@ -33,8 +33,8 @@ function enter() {
 
 async function refresh() {
   const signal = AbortSignal.timeout(patience), first = !latest;
-  const [status, venue, history] = await Promise.all(['status', 'venue', 'history'].map(route => call('GET', route, {signal})));
-  latest = {status, venue, history};
+  const [status, venue, history, event] = await Promise.all(['status', 'venue', 'history', 'event'].map(route => call('GET', route, {signal})));
+  latest = {status, venue, history, event};
   heardAt = Date.now();
   showVerdict(latest);
   if (first) enter();

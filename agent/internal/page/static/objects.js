@@ -55,7 +55,7 @@ export function showMemory({status: {memory: m}}) {
     ['Lookups', number(m.hits + m.misses)], ['Back after eviction', number(m.ghost_hits)], ['Hand steps', number(m.hand_steps)]));
 }
 
-function toast(text, tone = '') {
+export function toast(text, tone = '') {
   Object.assign($('#toast'), {textContent: text, className: tone});
   clearTimeout(toasting);
   toasting = setTimeout(() => show($('#toast')), toastTime);

@@ -1,13 +1,14 @@
 import {chart} from './chart.js';
 import {$, bar, empty, facts, html, key, onClick, quiet, show, table, tag} from './dom.js';
+import {classes, showEvent} from './event.js';
 import {map} from './map.js';
 import {nodeDetail, nodeTable} from './nodes.js';
-import {bytes, count, duration, number, requests, sent, share, sources} from './words.js';
+import {bytes, count, duration, fineShare, list, number, requests, sent, share, sources} from './words.js';
 
-const chosen = {scope: 'venue', range: undefined, node: undefined};
+const chosen = {scope: 'venue', range: undefined, 'venue-range': undefined, node: undefined};
 let latest;
 
-for (const name of ['scope', 'range']) {
+for (const name of ['scope', 'range', 'venue-range']) {
   onClick($(`#${name}`), 'button', button => {
     chosen[name] = button.value;
     showOverview(latest);
@@ -20,17 +21,19 @@ onClick($('[data-view=overview]'), '[data-node]', ({dataset}) => {
 });
 
 export function showOverview(data) {
-  const {status, venue, history} = latest = data;
-  const several = venue.nodes.length > 1;
-  const range = chosen.range ?? (status.uptime_seconds < 15 * 60 ? 'recent' : 'hour');
+  const {status, venue, history, event} = latest = data;
+  const several = venue.nodes.length > 1 || event.aps.length > 1, own = several && chosen.scope === 'own';
   for (const button of $('#scope').children) button.ariaPressed = button.value === chosen.scope;
-  for (const button of $('#range').children) button.ariaPressed = button.value === range;
   $('#scope').hidden = !several;
   for (const card of document.querySelectorAll('[data-mesh]')) card.hidden = !status.mesh.enabled;
 
-  if (several && chosen.scope === 'own') showOwnShare(status);
-  else showSavings(venue.totals, several);
-  show($('#chart'), chart(history[range], $('#chart').clientWidth));
+  if (own) showOwnShare(event.aps.find(ap => ap.self));
+  else showSavings(event, several);
+  showEvent(event);
+  showIfAny($('#classes'), classes((own ? event.aps.find(ap => ap.self) : event.totals).visitors));
+  $('#venue-chart').parentElement.hidden = !several;
+  if (several) showChart($('#venue-chart'), 'venue-range', event.history, innerWidth < 880 ? 208 : 280, 'The visitor’s own AP');
+  showChart($('#chart'), 'range', history, 208, 'This AP');
   if (status.mesh.enabled) {
     const node = venue.nodes.find(n => n.id === chosen.node);
     show($('#map'), map(venue, chosen.node, $('#map').clientWidth));
@@ -43,24 +46,39 @@ export function showOverview(data) {
   showIfAny($('#tastes'), status.tastes && tastes(status.tastes));
 }
 
+function showChart(parent, control, history, height, ownLabel) {
+  const range = chosen[control] ?? (history.hour.points.length <= 15 ? 'recent' : 'hour');
+  for (const button of $(`#${control}`).children) button.ariaPressed = button.value === range;
+  show(parent, chart(history[range], parent.clientWidth, height, ownLabel));
+}
+
 function showIfAny(parent, content) {
   parent.parentElement.hidden = !content;
   show(parent, content);
 }
 
-function showSavings({bytes: b, requests: r, uncached_bytes}, several) {
+// The cache sees only a part of the traffic, so the share of the whole comes first.
+function showSavings({totals, aps, missing}, several) {
+  const {bytes: b, requests: r, uncached_bytes, whole_bytes} = totals;
+  const metered = aps.some(ap => ap.metered), blind = aps.filter(ap => !ap.metered && ap.whole_bytes > 0).map(ap => ap.name);
+  const figure = (value, label) => html('div', {}, html('p', {class: 'figure'}, value), label && quiet(label));
   show($('#saved-title'), 'Uplink traffic saved');
-  show($('#savings'), html('p', {class: 'figure'}, bytes(b.saved)),
+  show($('#savings'),
+    html('div', {class: 'figures'},
+      metered && figure(fineShare(b.saved, whole_bytes), `of all ${bytes(whole_bytes)} of traffic`),
+      figure(bytes(b.saved), metered && 'spared the uplink')),
     quiet(sent(b) === 0 ? 'No visitor has downloaded anything yet.'
-      : `${share(b.saved, sent(b))} of the ${bytes(sent(b))} that visitors got in ${count(requests(r), 'request')}. ${share(uncached_bytes, sent(b))} could not be cached.`),
+      : `${share(b.saved, sent(b))} of the ${bytes(sent(b))} that ${metered ? 'passed the cache' : 'visitors got'} in ${count(requests(r), 'request')}. ${share(uncached_bytes, sent(b))} could not be cached.`,
+    blind.length > 0 && ` Traffic that goes around the cache is not counted${metered ? ` at ${list(blind)}` : ''}.`,
+    missing.length > 0 && ` The latest figures of ${list(missing)} are missing.`),
     mix(b, several ? 'The visitor’s own AP' : 'This AP'));
 }
 
 // One AP also fetches for others, so "saved" would not be its own figure.
-function showOwnShare({bytes: b, requests: r, for_neighbours}) {
+function showOwnShare({bytes: b, requests: r}) {
   show($('#saved-title'), 'From caches');
   show($('#savings'), html('p', {class: 'figure'}, bytes(b.from_store + b.from_neighbours)),
-    quiet(`Of ${bytes(sent(b))} in ${count(requests(r), 'request')}. This AP fetched ${bytes(b.uplink)} over the uplink, and passed ${bytes(for_neighbours.bytes)} to other APs.`),
+    quiet(`Of ${bytes(sent(b))} in ${count(requests(r), 'request')}. This AP fetched ${bytes(b.uplink)} over the uplink, for other APs too.`),
     mix(b, 'This AP'));
 }
 

@@ -3,6 +3,8 @@
 export const number = n => n.toLocaleString('en');
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
 export const share = (part, whole) => whole ? `${Math.round(100 * part / whole)}%` : '–';
+export const fineShare = (part, whole) => part > 0 && part < .0995 * whole ? `${(100 * part / whole).toFixed(1)}%` : share(part, whole);
+export const list = names => names.length > 4 ? `${names.slice(0, 3).join(', ')} and ${names.length - 3} more` : new Intl.ListFormat('en').format(names);
 
 export function bytes(n) {
   if (n < 0) return 'unknown';
