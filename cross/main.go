@@ -17,6 +17,7 @@ const usage = `Usage:
   go run ./cross [flags]                   write binaries, packages and checksums
   go run ./cross venue -mesh-id ID -role gateway|node [flags]
                                            prepare the firmware of a venue
+  go run ./cross laptop [flags]            build meshcache-venue for Linux, macOS and Windows
   go run ./cross go [flags] ARGUMENTS...   run the go command for each architecture
 
 `
@@ -42,6 +43,8 @@ func dispatch(args []string) error {
 		return err
 	case len(args) > 0 && args[0] == "venue":
 		return venueCommand(root, flags, args[1:])
+	case len(args) > 0 && args[0] == "laptop":
+		return laptopCommand(root, flags, args[1:])
 	case len(args) > 0 && args[0] == "go":
 		return goCommand(root, flags, args[1:])
 	}

@@ -11,18 +11,19 @@ import (
 
 // allowed is what the code in each folder may import of ours, besides that folder.
 var allowed = map[string][]string{
-	"counters":          nil,
-	"mesh":              nil,
-	"openwrt":           nil,
-	"cachestore":        {"counters"},
-	"proxy":             {"cachestore", "counters"},
-	"ndnshim":           {"counters", "cachestore/cush"},
-	"agent":             {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt"},
-	"cross":             {"openwrt"},
-	"lab":               {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt", "agent"},
-	"cmd/meshcache":     {"agent"},
-	"cmd/meshcache-lab": {"lab"},
-	"tests":             {"openwrt/uci", "lab/ports"},
+	"counters":            nil,
+	"mesh":                nil,
+	"openwrt":             nil,
+	"cachestore":          {"counters"},
+	"proxy":               {"cachestore", "counters"},
+	"ndnshim":             {"counters", "cachestore/cush"},
+	"agent":               {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt"},
+	"cross":               {"openwrt"},
+	"lab":                 {"counters", "cachestore", "proxy", "mesh", "ndnshim", "openwrt", "agent"},
+	"cmd/meshcache":       {"agent"},
+	"cmd/meshcache-lab":   {"lab"},
+	"cmd/meshcache-venue": {"openwrt"},
+	"tests":               {"openwrt/uci", "lab/ports"},
 }
 
 func within(path, folder string) bool { return strings.HasPrefix(path+"/", "meshcache/"+folder+"/") }

@@ -1,0 +1,2 @@
+// Package fleet tests meshcache-venue against real agents, each behind a real dropbear.
+package fleet
