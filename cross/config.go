@@ -23,8 +23,10 @@ func sharedConfig(root, dir string, k keys) ([]byte, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if _, err := uci.Parse(saved); err != nil {
+	if sections, err := uci.Parse(saved); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
+	} else if len(sections) == 0 {
+		return nil, fmt.Errorf("%s has no section, so the APs would cache nothing; restore it, or remove it to have it written anew", path)
 	}
 	text, err := uci.Decode(saved)
 	return []byte(text), err

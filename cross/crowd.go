@@ -15,7 +15,7 @@ const (
 	maxLeases = 16000
 	// stockNeighbours is the kernel's limit, which we leave to the APs and the uplink.
 	stockNeighbours = 1024
-	// nodeConnections holds 250 a second, as each is tracked for two minutes after its end.
+	// nodeConnections is what the package's service makes room for.
 	nodeConnections = 32768
 )
 

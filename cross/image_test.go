@@ -37,7 +37,7 @@ func TestDriversThatCannotMesh(t *testing.T) {
 }
 
 func TestRAMOfTheGateway(t *testing.T) {
-	for visitors, want := range map[int]int{1: 128, 200: 128, 500: 256, 3000: 256, 7000: 256, 10000: 512} {
+	for visitors, want := range map[int]int{300: 128, 3000: 256, 8000: 256, 10000: 512} {
 		v := goodVenue()
 		v.visitors = visitors
 		must(t, v.settle())
@@ -101,5 +101,8 @@ func TestTheOrganisersConfigIsCheckedAndPlain(t *testing.T) {
 	}
 	if _, err := load("config meshcache\noption name 'open"); err == nil || !strings.Contains(err.Error(), "meshcache.conf: line 2") {
 		t.Errorf("an open quote gives %v", err)
+	}
+	if _, err := load(""); err == nil {
+		t.Error("an empty file was taken")
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -33,7 +34,8 @@ func (b board) sh(namespace, script string) string {
 }
 
 type report struct {
-	Store struct {
+	Problems []struct{ Severity, Text string }
+	Store    struct {
 		Dir, Note string
 		Bytes     int64
 		Limit     int64 `json:"limit_bytes"`
@@ -187,6 +189,9 @@ func TestOnA128MBBoard(t *testing.T) {
 
 	b.sh("", "umount -l /mnt/usb")
 	b.await("it leaves the stick", func(r report) bool { return r.Store.Dir == "/tmp/meshcache-ram" && r.Store.OnDisk })
+	b.await("it misses the stick", func(r report) bool {
+		return regexp.MustCompile(`\{warning [^}]*/mnt/usb/meshcache has gone`).MatchString(fmt.Sprint(r.Problems))
+	})
 	b.download("crowd", "last", 100_000, 1, "miss")
 	b.sh("", "test ! -e /mnt/usb/meshcache")
 }

@@ -147,3 +147,30 @@ func TestInstallUpgradeAndRemove(t *testing.T) {
 		}
 	}
 }
+
+func TestEject(t *testing.T) {
+	t.Parallel()
+	d := newDevice(t)
+	open(t, agent, native, "ipk").unpack(t, d.root)
+	d.put(binaryPath, "#!/bin/sh")
+	d.put("/bin/jsonfilter", "#!/bin/sh\necho /mnt/my stick/meshcache")
+	// Each script has a mount namespace of its own.
+	said := d.sh(`set -e; for applet in df mount umount sleep; do busybox ln -s busybox /bin/$applet; done
+		mount -t proc proc /proc; mkdir -p '/mnt/my stick'; mount -t tmpfs stick '/mnt/my stick'; mkdir '/mnt/my stick/meshcache'
+		/etc/init.d/meshcache eject; ! grep stick /proc/mounts`)
+	contains(t, "eject", said, "/mnt/my stick is unmounted")
+	contains(t, "the service", d.procd(), "procd_kill\nprocd_set_config_changed firewall\nprocd_open_instance\n")
+}
+
+func TestTheServiceMakesRoomForConnections(t *testing.T) {
+	t.Parallel()
+	const limit = "/proc/sys/net/netfilter/nf_conntrack_max"
+	d := newDevice(t)
+	open(t, agent, native, "ipk").unpack(t, d.root)
+	for before, want := range map[string]string{"15360\n": "32768\n", "96000\n": "96000\n"} {
+		d.put(limit, before)
+		if got := d.sh("/etc/init.d/meshcache start; cat " + limit); got != want {
+			t.Errorf("a limit of %q becomes %q", before, got)
+		}
+	}
+}

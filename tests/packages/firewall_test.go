@@ -5,11 +5,13 @@ package packages
 import (
 	"encoding/json"
 	"fmt"
+	"net"
 	"net/http"
 	"os"
 	"regexp"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -199,4 +201,33 @@ func TestACrowdPassesTheLimitOnSYNs(t *testing.T) {
 
 	far.Sh(t, "ip link set ap0 down")
 	expectNotice(t, far.agent, "No visitor can come in on ap0")
+}
+
+func TestAFloodGoesAroundTheCache(t *testing.T) {
+	t.Parallel()
+	venue, direct := rig.NewVenue(t), new(atomic.Bool)
+	ap := venue.AddBridgedAP()
+	ap.Visitor.Sh(t, "ip addr add 10.0.3.1/16 dev eth0")
+	origin := &http.Server{Handler: new(rig.Origin), ConnState: func(c net.Conn, _ http.ConnState) {
+		if strings.HasPrefix(c.RemoteAddr().String(), ap.VisitorAddress+":") {
+			direct.Store(true)
+		}
+	}}
+	listener := venue.Web.Listen(t, ":80")
+	go func() { _ = origin.Serve(listener) }()
+	rig.StartAgent(t, ap.Host, "config intercept\nlist interface ap0")
+
+	made := 0
+	rig.Eventually(t, "the flood's connections go straight to the origin", func() bool {
+		for range 200 {
+			conn, err := ap.Visitor.Dial(t.Context(), "tcp", rig.WebAddress+":80")
+			rig.Must(t, err)
+			rig.Must(t, conn.Close())
+			made++
+		}
+		return direct.Load()
+	})
+	if other := ap.Visitor.Sh(t, crowdTool(t)+" browse 10.0.3.1 1 "+rig.WebAddress+":80 calm 5 0"); other != "map[miss:5]\n" || made < 1024 {
+		t.Errorf("after %d connections of one visitor, another gets %s", made, other)
+	}
 }
