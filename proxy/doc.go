@@ -5,7 +5,7 @@
 // A request's journey:
 //
 //  1. A connection comes in (listen.go). TLS is ended only for a venue site that
-//     this node can serve (handshake.go, secure.go). What is not HTTP is joined
+//     this node can serve (handshake.go, detour.go). What is not HTTP is joined
 //     to its destination (tunnel.go).
 //  2. Its entry names what it asks for (target.go, rules.go), and decides once
 //     what it may do (request.go). The entries are a visitor (visitor.go), a

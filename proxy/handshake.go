@@ -12,6 +12,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -46,7 +47,8 @@ type handshake struct {
 // anything else, untouched, to the destination, which has no Host if it is unknown.
 func (p *Proxy) serveTLS(c *front.Conn, to origin.Destination) {
 	tcp, early := c.Hijack()
-	conn := &undecidedConn{Conn: tcp, heard: append([]byte(nil), early...), closed: make(chan struct{})}
+	beneath := &front.Gatherer{TCPConn: tcp}
+	conn := &undecidedConn{Conn: beneath, heard: slices.Clone(early), closed: make(chan struct{})}
 	conn.session.client = c.Client
 	if to.Dialled.IsValid() {
 		conn.session.dialled = netip.AddrPortFrom(to.Dialled, to.Port)
@@ -59,12 +61,22 @@ func (p *Proxy) serveTLS(c *front.Conn, to origin.Destination) {
 	_ = tcp.SetDeadline(time.Time{})
 	switch {
 	case err == nil:
-		p.secure.serve(secured, conn.closed)
+		p.serveSecured(c, &front.Secure{Conn: secured, Beneath: beneath}, conn)
 	case h.far != nil:
 		p.splice(c, h.far, conn.heard, h.why)
 	case !conn.decided() && h.to.Host != "":
 		p.spliceTo(c, h.to, conn.heard, h.why)
 	}
+}
+
+func (p *Proxy) serveSecured(c *front.Conn, secured *front.Secure, conn *undecidedConn) {
+	if secured.ConnectionState().NegotiatedProtocol == "h2" {
+		p.http2.serve(sessionConn{secured.Batched(), &conn.session}, conn.closed)
+		return
+	}
+	defer secured.Close()
+	conn.session.conn = c.Over(secured)
+	p.serveSession(&conn.session)
 }
 
 // decide runs at the ClientHello, which a resumed session has too.
@@ -81,15 +93,17 @@ func (h *handshake) decide(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		}
 		return nil, errNotOurs
 	}
-	intercepted := h.to.Dialled.IsValid()
-	if intercepted {
+	if h.to.Dialled.IsValid() {
 		h.far, h.why = site.detour(s, host, h.to), reasonAddress
 	}
-	if h.far != nil || !h.awaitRoom(s, site, intercepted) {
+	if h.far != nil || !h.awaitRoom(s, site, slices.Contains(hello.SupportedProtos, "h2")) {
 		return nil, errNotOurs
 	}
 	h.conn.session.secured = site
-	config := &tls.Config{Certificates: []tls.Certificate{*certificate}, NextProtos: []string{"h2", "http/1.1"}}
+	config := &tls.Config{
+		Certificates: []tls.Certificate{*certificate}, NextProtos: []string{"h2", "http/1.1"},
+		DynamicRecordSizingDisabled: true, // a small response is then one record, not four
+	}
 	config.SetSessionTicketKeys([][32]byte{site.currentTicketKey()})
 	return config, h.conn.SetDeadline(time.Now().Add(handshakeTimeout))
 }
@@ -97,19 +111,20 @@ func (h *handshake) decide(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 // awaitRoom gets memory and a turn at the processor. Handshakes take turns
 // because a crowd that shared the processor would all time out together. One that
 // has to wait goes to its own destination, unless that cannot be reached.
-func (h *handshake) awaitRoom(s *settings, site *site, intercepted bool) bool {
-	charged := intercepted && h.client.ChargeTLS(false)
+func (h *handshake) awaitRoom(s *settings, site *site, multiplexed bool) bool {
+	intercepted := h.to.Dialled.IsValid()
+	charged := intercepted && h.client.ChargeTLS(false, multiplexed)
 	if charged && h.awaitTurn(queuePatience) {
 		return true
 	}
 	if intercepted {
 		h.far, h.why = site.origin.dialVisitors(h.proxy, s, h.to), reasonOverload
 	}
-	return h.far == nil && (charged || h.client.ChargeTLS(true)) && h.awaitTurn(handshakeTimeout)
+	return h.far == nil && (charged || h.client.ChargeTLS(true, multiplexed)) && h.awaitTurn(handshakeTimeout)
 }
 
 func (h *handshake) awaitTurn(patience time.Duration) bool {
-	turns := h.proxy.secure.handshakes
+	turns := h.proxy.handshakes
 	select {
 	case turns <- struct{}{}:
 	default:

@@ -57,15 +57,20 @@ func (p *Proxy) ServeSites(l net.Listener) {
 	p.front.Serve(l, func(c *front.Conn) { p.serveTLS(c, origin.Destination{}) }, nil)
 }
 
-// serveConn refuses what it cannot read only if there is nowhere else to send it.
 func (p *Proxy) serveConn(c *front.Conn, dialled netip.AddrPort) {
 	s := &session{client: c.Client, dialled: dialled, conn: c, upstream: &origin.Pool{Size: 1, Idle: upstreamIdle, Private: true}}
 	defer s.upstream.Close()
+	p.serveSession(s)
+}
+
+// serveSession refuses what it cannot read only if there is nowhere else to send it.
+func (p *Proxy) serveSession(s *session) {
+	c := s.conn
 	refusal := c.Serve(func() { p.serveVisitor(s, &c.Request, c.Body(), c) })
 	switch {
 	case refusal == nil:
 	case s.transparent():
-		p.spliceTo(c, dialledDestination(dialled, c.Client.IsLoopback()), []byte(c.RawHead), reasonIrregular)
+		p.spliceTo(c, dialledDestination(s.dialled, c.Client.IsLoopback()), []byte(c.RawHead), reasonIrregular)
 	default:
 		c.Refuse(refusal)
 	}

@@ -16,7 +16,6 @@ import (
 
 	"meshcache/proxy/internal/buffer"
 	"meshcache/proxy/internal/fill"
-	"meshcache/proxy/internal/front"
 	"meshcache/proxy/internal/message"
 	"meshcache/proxy/internal/origin"
 )
@@ -176,7 +175,7 @@ func (s *passage) Write(p []byte) (int, error) {
 func (s *passage) Flush() { s.visit.responder.Flush() }
 
 func (s *passage) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	return s.visit.responder.(front.Hijacker).HijackBuffered()
+	return s.visit.session.conn.HijackBuffered() // HTTP/2 has no upgrades
 }
 
 func (s *passage) Read(p []byte) (int, error) {

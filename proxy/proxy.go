@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -52,7 +53,7 @@ type Proxy struct {
 	settings  atomic.Pointer[settings]
 
 	front    *front.Server
-	secure   *secureServer
+	http2    *http2Server
 	pipeline *goproxy.ProxyHttpServer
 	uplink   *origin.Uplink
 	fills    fill.Table
@@ -62,6 +63,8 @@ type Proxy struct {
 	fairness fairness
 	detours  detours
 	joiners  atomic.Int32 // neighbours that are being served a share of a fetch
+	// handshakes has an element for each TLS handshake that is being computed.
+	handshakes chan struct{}
 	// lateSaves is held from looking for another request's copy until storing one's own.
 	lateSaves sync.Mutex
 
@@ -78,9 +81,10 @@ func New(config Config, store *cachestore.Store, log *slog.Logger) *Proxy {
 		store: store, log: log, clock: clock.System(), pseudonym: fmt.Sprintf("meshcache-%08x", rand.Uint32()),
 		front: front.NewServer(log, front.RAM()), pipeline: newPipeline(), tellings: make(chan struct{}, maxTellings),
 	}
+	p.handshakes = make(chan struct{}, runtime.GOMAXPROCS(0))
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	p.loopField = message.Fields{{Name: "CDN-Loop", Value: p.pseudonym}}
-	p.uplink, p.secure = origin.NewUplink(p.ctx), newSecureServer(p)
+	p.uplink, p.http2 = origin.NewUplink(p.ctx), newHTTP2Server(p)
 	p.Configure(config)
 	return p
 }
@@ -117,7 +121,7 @@ func (p *Proxy) Overloaded() <-chan bool { return p.front.Overloaded() }
 // so that none looks whole. The caller closes the listeners first.
 func (p *Proxy) Shutdown(ctx context.Context) {
 	defer context.AfterFunc(ctx, p.stop)()
-	p.running.Go(func() { p.secure.shutdown(ctx) })
+	p.running.Go(func() { p.http2.shutdown(ctx) })
 	p.front.Shutdown(ctx)
 	p.stop()
 	p.running.Wait()

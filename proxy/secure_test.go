@@ -14,6 +14,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -48,7 +49,7 @@ func TestAnHTTP2StreamThatIsNotReadIsReset(t *testing.T) {
 	// The smaller is still in net/http's buffer when the handler returns.
 	for _, size := range []int{3000, 100_000} {
 		n := newSite(t, file(content(1, size), hour))
-		n.secure.stall = 200 * time.Millisecond
+		n.http2.stall = 200 * time.Millisecond
 		var response *http.Response
 		eventually(t, "a head comes before the reset", func() bool {
 			response, _ = n.open("GET", "https://"+siteHost, nil) //nolint:bodyclose // below
@@ -56,7 +57,7 @@ func TestAnHTTP2StreamThatIsNotReadIsReset(t *testing.T) {
 		})
 		// The server can only shut down once the stream is over.
 		over := make(chan error, 1)
-		go func() { over <- n.secure.server.Shutdown(t.Context()) }()
+		go func() { over <- n.http2.server.Shutdown(t.Context()) }()
 		eventually(t, "the stream is given up", func() bool { return len(over) > 0 })
 		if body, err := io.ReadAll(response.Body); response.ProtoMajor != 2 || err == nil {
 			t.Errorf("got %d of %d bytes and %v in %s", len(body), size, err, response.Proto)
@@ -107,4 +108,36 @@ func FuzzClientHello(f *testing.F) {
 			t.Fatalf("got %v, wrote %q, and kept %q", err, socket.out.Bytes(), conn.heard)
 		}
 	})
+}
+
+func TestASiteServesBodiesOfEverySizeInBothProtocols(t *testing.T) {
+	for _, http2 := range []bool{false, true} {
+		n := newSite(t, func(w http.ResponseWriter, r *http.Request) {
+			size, _ := strconv.Atoi(r.URL.Query().Get("size"))
+			plain(content(1, size), r.URL.Path == "/counted")(w, r)
+		})
+		transport := n.client.Transport.(*http.Transport)
+		transport.ForceAttemptHTTP2, transport.HTTP2 = http2, nil
+		sizes := []int{0, 1, 16<<10 - 300, 16 << 10, 64<<10 + 1, mib + 1}
+		crowd(2*len(sizes), func(i int) {
+			url := fmt.Sprint("https://", siteHost, []string{"/counted", "/chunked"}[i%2], "?size=", sizes[i/2])
+			n.want(url, 200, content(1, sizes[i/2]), "stored")
+			n.want(url, 200, content(1, sizes[i/2]), "; hit")
+		})()
+	}
+}
+
+func TestASessionResumesAtAnotherAP(t *testing.T) {
+	here := newSite(t, text("x"))
+	config := &tls.Config{ServerName: siteHost, InsecureSkipVerify: true, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
+	for i, n := range []*node{here, newNode(t, mib, here.settings.Load().Config), newSite(t, text("x"))} {
+		conn, err := tls.Dial("tcp", n.listen(n.ServeSites).Addr().String(), config)
+		must(t, err)
+		fmt.Fprintf(conn, "GET / HTTP/1.0\r\nHost: %s\r\n\r\n", siteHost)
+		_, err = io.ReadAll(conn) // which takes in the ticket
+		if resumed := conn.ConnectionState().DidResume; err != nil || resumed != (i == 1) {
+			t.Errorf("at AP %d, resumed is %t: %v", i, resumed, err)
+		}
+		_ = conn.Close()
+	}
 }

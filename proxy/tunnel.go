@@ -19,7 +19,7 @@ func (v *visit) connect() error {
 	p, c := v.proxy, v.session.conn
 	host, port, err := net.SplitHostPort(v.Target)
 	v.verdict = verdict{outcome: Pass, forwarded: "method", reason: reasonTunnel}
-	if err != nil || port != strconv.Itoa(httpsPort) || c == nil || v.body != nil {
+	if err != nil || port != strconv.Itoa(httpsPort) || v.session.secured != nil || v.body != nil {
 		return errConnectPort
 	}
 	to := origin.Destination{Host: host, Port: httpsPort, Trusted: v.trusted}

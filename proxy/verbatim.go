@@ -59,7 +59,7 @@ func (v *visit) startVerbatim(response *message.Response, lines message.Block) s
 	return message.WithLines(response.Raw, v.appendStatus([]byte(lines), v.proxy.pseudonym))
 }
 
-// sendIrregular sends on what the cache fetched. Over TLS, whose server frames
+// sendIrregular sends on what the cache fetched. Over HTTP/2, which frames
 // every response anew, that is what could be made of it.
 func (v *visit) sendIrregular(a *fetch.Answer) error {
 	v.verdict = verdict{outcome: Pass, forwarded: v.forwarded, reason: reasonIrregular, source: a.Source}

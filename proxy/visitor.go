@@ -27,7 +27,7 @@ var (
 type session struct {
 	client  netip.Addr
 	dialled netip.AddrPort // if it was intercepted
-	conn    *front.Conn    // nil with TLS
+	conn    *front.Conn    // nil with HTTP/2
 	secured *site          // with TLS
 	// upstream carries an intercepted visitor's passes and nobody else's, so that
 	// no login and no odd framing can reach another visitor.
@@ -36,7 +36,7 @@ type session struct {
 }
 
 // transparent reports whether the visitor believes itself connected to the origin, in the clear.
-func (s *session) transparent() bool { return s.conn != nil && s.dialled.IsValid() }
+func (s *session) transparent() bool { return s.secured == nil && s.dialled.IsValid() }
 
 // A visit is a visitor's request.
 type visit struct {

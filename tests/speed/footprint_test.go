@@ -17,9 +17,9 @@ func BenchmarkMemory(b *testing.B) {
 	const mix = `(n % 500 == 0 and "/8M/" .. math.random(40) or n % 4 == 0 and "/24K/" .. math.random(4000) or "/4K/" .. math.random(16000))`
 	s := newStand(b)
 	for _, server := range s.all() {
-		s.run(server, load{32, 15, mix})
+		s.run(server, load{32, 15, mix, proxied})
 		b.ReportMetric(s.peakMiB(server), server.name+"-32-MiB")
-		crowd := s.run(server, load{2000, 8, `"/4K/" .. math.random(500)`})
+		crowd := s.run(server, load{2000, 8, `"/4K/" .. math.random(500)`, proxied})
 		b.ReportMetric(s.peakMiB(server), server.name+"-2000-MiB")
 		b.ReportMetric(float64(crowd.worst/time.Millisecond), server.name+"-2000-worst-ms")
 	}

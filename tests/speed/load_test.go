@@ -18,7 +18,18 @@ type load struct {
 	// path is a Lua expression, in which n counts requests. If it is a plain
 	// string, no Lua runs for each request.
 	path string
+	way  way
 }
+
+// A way is how requests reach a server.
+type way int
+
+const (
+	proxied way = iota
+	overTLS
+	overHTTP2
+	eachAnew // over TLS, with a full handshake
+)
 
 type result struct {
 	requests, bytes, failures int64
@@ -36,6 +47,9 @@ function done(summary, latency)
 end`
 
 func (s *stand) run(on server, l load) (r result) {
+	if l.way != proxied {
+		return s.runSecure(on, l)
+	}
 	s.runs++
 	script := fmt.Sprintf("wrk.headers.Host = %q\n", originAddress)
 	if strings.Contains(l.path, "..") {

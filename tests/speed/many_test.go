@@ -43,7 +43,7 @@ func BenchmarkManyObjects(b *testing.B) {
 		"hot-": `"/100/" .. math.random(5000) * (SERVER / 5000)`,
 		"any-": `"/100/" .. math.random(SERVER)`,
 	} {
-		s.compareAs(name, servers, load{32, 5, path})
+		s.compareAs(name, servers, load{32, 5, path, proxied})
 	}
 }
 

@@ -49,7 +49,7 @@ func hits(b *testing.B, path string, connections int) {
 	}
 	// With the file gone from the origin, anything but a hit fails the run.
 	s.host.Sh(b, "sleep 1; rm "+s.dir+"/4K "+s.dir+"/8M")
-	s.compare(servers, load{connections, 3, fmt.Sprintf("%q", path)})
+	s.compare(servers, load{connections, 3, fmt.Sprintf("%q", path), proxied})
 }
 
 func BenchmarkSmallHits(b *testing.B) { hits(b, "/4K/hot", 32) }
@@ -58,7 +58,7 @@ func BenchmarkLargeHits(b *testing.B) { hits(b, "/8M/hot", 4) }
 func BenchmarkMisses(b *testing.B) {
 	s := newStand(b)
 	agent, ours := s.meshcache("")
-	s.compare([]server{ours, s.squid(), s.nginx()}, load{32, 3, `"/4K/ROUND-" .. n`})
+	s.compare([]server{ours, s.squid(), s.nginx()}, load{32, 3, `"/4K/ROUND-" .. n`, proxied})
 	// A store that falls behind passes responses on, which is quicker.
 	requests := agent.Status().Requests
 	b.ReportMetric(100*float64(requests.Miss)/float64(requests.Miss+requests.Pass), "meshcache-%stored")
@@ -66,7 +66,7 @@ func BenchmarkMisses(b *testing.B) {
 
 func BenchmarkUncacheable(b *testing.B) {
 	s := newStand(b)
-	s.compare(s.all(), load{32, 3, `"/private/4K"`})
+	s.compare(s.all(), load{32, 3, `"/private/4K"`, proxied})
 }
 
 // BenchmarkAddedDelay uses one connection and a body of 100 bytes, so that the
@@ -75,9 +75,9 @@ func BenchmarkAddedDelay(b *testing.B) {
 	s := newStand(b)
 	servers := s.all()
 	for name, path := range map[string]string{"miss": `"/100/" .. n`, "pass": `"/private/100"`} {
-		direct := s.run(server{"the origin", originAddress, servers[0].pid}, load{1, 2, path}).median
+		direct := s.run(server{"the origin", originAddress, servers[0].pid}, load{1, 2, path, proxied}).median
 		for _, server := range servers {
-			b.ReportMetric(float64((s.run(server, load{1, 2, path}).median-direct)/time.Microsecond), server.name+"-"+name+"-µs")
+			b.ReportMetric(float64((s.run(server, load{1, 2, path, proxied}).median-direct)/time.Microsecond), server.name+"-"+name+"-µs")
 		}
 	}
 }

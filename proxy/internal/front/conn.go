@@ -35,28 +35,34 @@ type Conn struct {
 	Request message.Request
 	RawHead string // the request's head as it came
 
-	server         *Server
-	tcp            *net.TCPConn
-	raw            syscall.RawConn
-	poll           func(fd uintptr) bool // pollOnce, bound once
-	source         source
-	in             *bufio.Reader // nil while idle
-	busy, draining atomic.Bool
-	idleSince      time.Time    // when the read deadline was last set for an idle wait
-	idleAt         atomic.Int32 // the same in the server's seconds, for other goroutines
-	headBytes      int
-	overflows      bool
-	load           load // guarded by server.mu
+	*slot
+	secure    *Secure // or nil
+	raw       syscall.RawConn
+	poll      func(fd uintptr) bool // pollOnce, bound once
+	source    source
+	in        *bufio.Reader // nil while idle
+	idleSince time.Time     // when the read deadline was last set for an idle wait
+	headBytes int
 
 	body  *body
 	watch *watch
 	response
 }
 
-func newConn(s *Server, tcp *net.TCPConn) *Conn {
-	client, _ := tcp.RemoteAddr().(*net.TCPAddr)
-	c := &Conn{server: s, tcp: tcp, Client: client.AddrPort().Addr().Unmap()}
-	c.raw, _ = tcp.SyscallConn() // fails only for a nil connection
+// A slot is a socket as its server keeps track of it.
+type slot struct {
+	server         *Server
+	tcp            *net.TCPConn
+	busy, draining atomic.Bool
+	idleAt         atomic.Int32 // in the server's seconds
+	overflows      bool
+	load           load // guarded by server.mu
+}
+
+func newConn(s *slot) *Conn {
+	client, _ := s.tcp.RemoteAddr().(*net.TCPAddr)
+	c := &Conn{slot: s, Client: client.AddrPort().Addr().Unmap()}
+	c.raw, _ = s.tcp.SyscallConn() // fails only for a nil connection
 	c.poll, c.source = c.pollOnce, source{conn: c, fd: -1}
 	return c
 }
@@ -191,14 +197,17 @@ func Refuse(out Responder, r *message.Refusal, added []byte) {
 }
 
 func (c *Conn) linger() {
+	if c.secure != nil {
+		_ = c.secure.CloseWrite()
+	}
 	_ = c.tcp.CloseWrite()
 	c.setReadDeadline(time.Now().Add(lingerTime))
 	_, _ = io.CopyN(io.Discard, c.tcp, 1<<20)
 }
 
-func (c *Conn) reset() {
-	_ = c.tcp.SetLinger(0)
-	_ = c.tcp.Close()
+func (s *slot) reset() {
+	_ = s.tcp.SetLinger(0)
+	_ = s.tcp.Close()
 }
 
 // Hijack hands over the socket, and the bytes read from it but not used. The
@@ -217,15 +226,14 @@ func (c *Conn) Hijack() (*net.TCPConn, []byte) {
 	return c.tcp, early
 }
 
-// A Hijacker is a [Responder] that can switch protocols.
-type Hijacker interface {
-	HijackBuffered() (net.Conn, *bufio.ReadWriter, error)
-}
-
 // HijackBuffered is Hijack in net/http's form.
 func (c *Conn) HijackBuffered() (net.Conn, *bufio.ReadWriter, error) {
 	tcp, early := c.Hijack()
+	var conn net.Conn = tcp
+	if c.secure != nil {
+		conn = c.secure
+	}
 	in := bufio.NewReader(bytes.NewReader(early))
 	_, _ = in.Peek(len(early))
-	return tcp, bufio.NewReadWriter(in, bufio.NewWriterSize(tcp, 1)), nil
+	return conn, bufio.NewReadWriter(in, bufio.NewWriterSize(conn, 1)), nil
 }

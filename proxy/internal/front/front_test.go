@@ -128,15 +128,14 @@ func TestAConnectionKeepsNoFormerHead(t *testing.T) {
 
 func TestStreamsCountAsConnections(t *testing.T) {
 	s, client := newServer(1<<30), netip.MustParseAddr("10.0.0.1")
-	impatient, cancel := context.WithCancel(t.Context())
-	cancel()
+	impatient := func() context.Context { return nil }
 	var last func()
 	for range clientLimit.conns {
-		last, _ = s.Stream(impatient, client, new(message.Request))
+		last, _ = s.Stream(client, new(message.Request), impatient)
 	}
-	_, over := s.Stream(impatient, client, new(message.Request))
+	_, over := s.Stream(client, new(message.Request), impatient)
 	go last()
-	if _, again := s.Stream(t.Context(), client, new(message.Request)); over == nil || again != nil {
+	if _, again := s.Stream(client, new(message.Request), t.Context); over == nil || again != nil {
 		t.Errorf("got %v, then %v", over, again)
 	}
 }

@@ -19,6 +19,9 @@ type source struct {
 }
 
 func (s *source) Read(p []byte) (int, error) {
+	if s.conn.secure != nil {
+		return s.conn.secure.Read(p)
+	}
 	if s.fd < 0 {
 		return s.conn.tcp.Read(p)
 	}
@@ -47,6 +50,10 @@ func (c *Conn) reader() *bufio.Reader {
 func (c *Conn) awaitRequest() bool {
 	if c.in != nil && c.in.Buffered() > 0 {
 		return true
+	}
+	if c.secure != nil { // which has buffers of its own anyway
+		_, err := c.reader().Peek(1)
+		return err == nil
 	}
 	return c.raw.Read(c.poll) == nil && c.source.err == nil
 }

@@ -137,7 +137,7 @@ func (s *Server) admit(c *Conn) bool {
 		s.refused++
 		return false
 	}
-	c.load, s.conns[c] = first, struct{}{}
+	c.load, s.conns[c.slot] = first, struct{}{}
 	s.done.Add(1)
 	return true
 }
@@ -151,7 +151,7 @@ func (s *Server) admitOverflow(c *Conn) bool {
 		<-s.overflow
 		return false
 	}
-	c.overflows, s.conns[c] = true, struct{}{}
+	c.overflows, s.conns[c.slot] = true, struct{}{}
 	s.done.Add(1)
 	s.review()
 	return true
@@ -166,7 +166,7 @@ func (s *Server) release(c *Conn) {
 	defer s.mu.Unlock()
 	s.add(c.Client, c.load.negated())
 	c.load = load{}
-	delete(s.conns, c)
+	delete(s.conns, c.slot)
 	s.done.Done()
 }
 
@@ -193,9 +193,9 @@ func (c *Conn) chargeHead(bytes int) bool {
 
 // ChargeTLS reports whether there is room to end TLS on the connection. One with
 // nowhere else to go takes only what it needs now.
-func (c *Conn) ChargeTLS(essential bool) bool {
-	if essential {
-		return c.charge(load{memory: tlsMemory}, true)
+func (c *Conn) ChargeTLS(essential, multiplexed bool) bool {
+	if essential || !multiplexed {
+		return c.charge(load{memory: tlsMemory}, essential)
 	}
 	if !c.charge(load{memory: tlsMemory + streamsAhead}, false) {
 		return false
@@ -211,10 +211,10 @@ func (c *Conn) ChargeTLS(essential bool) bool {
 	return true
 }
 
-// Stream holds a request that came over TLS to the limits. It counts as a
-// connection, since HTTP/2 carries many at once. Past a limit it waits for room
-// until ctx ends.
-func (s *Server) Stream(ctx context.Context, client netip.Addr, request *message.Request) (release func(), _ *message.Refusal) {
+// Stream holds an HTTP/2 request to the limits. It counts as a
+// connection, since one carries many at once. Past a limit it waits for room
+// until the context from patience ends, or is refused if that is nil.
+func (s *Server) Stream(client netip.Addr, request *message.Request, patience func() context.Context) (release func(), _ *message.Refusal) {
 	size := len(request.Target)
 	for _, f := range request.Fields {
 		size += len(f.Name) + len(f.Value)
@@ -223,7 +223,7 @@ func (s *Server) Stream(ctx context.Context, client netip.Addr, request *message
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for !s.charge(client, more, true) {
-		if ctx.Err() != nil || !s.awaitRoom(ctx) {
+		if !s.awaitRoom(patience) {
 			s.refused++
 			return nil, errBusy
 		}
@@ -236,13 +236,17 @@ func (s *Server) Stream(ctx context.Context, client netip.Addr, request *message
 }
 
 // awaitRoom needs s.mu, and lets go of it meanwhile.
-func (s *Server) awaitRoom(ctx context.Context) bool {
+func (s *Server) awaitRoom(patience func() context.Context) bool {
 	if s.freed == nil {
 		s.freed = make(chan struct{})
 	}
 	freed := s.freed
 	s.mu.Unlock()
 	defer s.mu.Lock()
+	ctx := patience()
+	if ctx == nil {
+		return false
+	}
 	select {
 	case <-freed:
 		return true

@@ -84,7 +84,7 @@ func appendHead(b []byte, head message.Head) []byte {
 // Interim implements [Responder].
 func (c *Conn) Interim(head message.Head) {
 	if c.Request.Version == "1.1" {
-		_, _ = c.tcp.Write(append(appendHead(nil, head), lineEnd...)) // a failure shows in what follows
+		_ = c.send(appendHead(nil, head), lineEnd) // a failure shows in what follows
 	}
 }
 
@@ -113,9 +113,14 @@ func (c *Conn) send(body, tail []byte) error {
 	if c.aborted {
 		return errAborted
 	}
-	c.parts = [...][]byte{c.hold(), body, tail}
-	c.vector = c.parts[:]
-	_, err := c.vector.WriteTo(c.tcp)
+	var err error
+	if head := c.hold(); c.secure != nil {
+		err = c.secure.send(c.held, body, tail)
+	} else {
+		c.parts = [...][]byte{head, body, tail}
+		c.vector = c.parts[:]
+		_, err = c.vector.WriteTo(c.tcp)
+	}
 	headBuffers.Put(c.held)
 	c.held, c.aborted = nil, err != nil
 	return err
@@ -142,7 +147,7 @@ func (c *Conn) Write(p []byte) (int, error) {
 
 // ReadFrom sends part of a file by sendfile.
 func (c *Conn) ReadFrom(r io.Reader) (int64, error) {
-	if part, ok := r.(*io.LimitedReader); !ok || c.framing != counted || part.N > c.remaining {
+	if part, ok := r.(*io.LimitedReader); !ok || c.framing != counted || part.N > c.remaining || c.secure != nil {
 		return buffer.Copy(c, r)
 	}
 	c.Flush()

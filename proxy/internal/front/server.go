@@ -54,7 +54,7 @@ type Server struct {
 
 	mu         sync.Mutex
 	closed     bool
-	conns      map[*Conn]struct{}
+	conns      map[*slot]struct{}
 	clients    map[netip.Addr]load
 	total      load
 	refused    uint64
@@ -67,7 +67,7 @@ type Server struct {
 func NewServer(log *slog.Logger, ram int64) *Server {
 	return &Server{
 		log: log, limit: totalLimit(ram), began: time.Now(), overflow: make(chan struct{}, maxOverflow),
-		verdicts: make(chan bool, 1), conns: map[*Conn]struct{}{}, clients: map[netip.Addr]load{},
+		verdicts: make(chan bool, 1), conns: map[*slot]struct{}{}, clients: map[netip.Addr]load{},
 	}
 }
 
@@ -76,7 +76,7 @@ func NewServer(log *slog.Logger, ram int64) *Server {
 // a limit goes to overflow, or is refused if that is nil.
 func (s *Server) Serve(l net.Listener, handle, overflow func(*Conn)) {
 	Accept(l, s.log, func(accepted net.Conn) {
-		c, handler := newConn(s, accepted.(*net.TCPConn)), handle
+		c, handler := newConn(&slot{server: s, tcp: accepted.(*net.TCPConn)}), handle
 		if !s.admit(c) {
 			if overflow == nil || !s.admitOverflow(c) {
 				c.turnAway()

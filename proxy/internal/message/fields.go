@@ -4,7 +4,6 @@ package message
 
 import (
 	"iter"
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -113,17 +112,17 @@ func (fs Fields) Header() http.Header {
 	return header
 }
 
-// FromHeader converts from net/http's form, which lets names with spaces in.
-// Those before the colon are removed (RFC 9112, 5.1).
+// FromHeader converts from net/http's form, with room for one more line.
 func FromHeader(header http.Header) Fields {
 	fs := make(Fields, 0, len(header)+1)
-	for _, name := range slices.Sorted(maps.Keys(header)) {
-		for _, value := range header[name] {
-			if name := trimSpace(name); validField(name, value) {
+	for name, values := range header {
+		for _, value := range values {
+			if validField(name, value) {
 				fs = append(fs, Field{name, value})
 			}
 		}
 	}
+	slices.SortStableFunc(fs, func(a, b Field) int { return strings.Compare(a.Name, b.Name) })
 	return fs
 }
 
