@@ -95,6 +95,7 @@ func Run(ctx context.Context, options Options) error {
 	a.proxy = proxy.New(proxy.Config{}, a.store, a.log)
 	a.startFigures(c)
 	a.apply(c, opened)
+	a.running.Go(func() { a.shedLoad(ctx) })
 	a.log.Info("running", "version", Version(), "name", c.Name)
 
 	ticker := time.NewTicker(tickInterval)

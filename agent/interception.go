@@ -25,6 +25,25 @@ func (a *agent) configureInterception(c *intercept.Config) {
 	}
 }
 
+// shedLoad has new connections go around the cache while the proxy is full. It
+// has a goroutine of its own, since Run's may be busy just then.
+func (a *agent) shedLoad(ctx context.Context) {
+	resume := func() {}
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case full := <-a.proxy.Overloaded():
+			former := resume
+			resume = func() {}
+			if running := a.interceptor.Load(); full && running != nil {
+				resume = running.StepAside("the agent has as many connections as its memory allows")
+			}
+			former()
+		}
+	}
+}
+
 // endInterception returns when no more connections will be diverted to the
 // listener. The rules go once the rest have finished, or have been reset at the
 // end of ctx, even if the proxy hangs on its storage.
