@@ -52,6 +52,8 @@ type hall struct {
 	authority, onAP *rig.Credential
 	prepare         []func(ap int, agent *rig.Agent) // called before each agent starts
 
+	stick string // where AP 3 has one mounted
+
 	outcomes outcomes
 	requests sync.WaitGroup
 	visitors int

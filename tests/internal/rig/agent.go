@@ -165,6 +165,8 @@ func (a *Agent) GetJSON(path string, into any) {
 // Status is the part of /api/v1/status that most tests need.
 type Status struct {
 	Name     string
+	Healthy  bool
+	Problems []struct{ Part, Text string }
 	Requests struct{ Hit, Peer, Miss, Pass, Error int }
 	Bytes    struct{ Uplink int64 }
 	Store    struct {

@@ -1,0 +1,118 @@
+//go:build system
+
+package hall
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"meshcache/tests/internal/rig"
+)
+
+var rounds = flag.Int("rounds", 5, "how often BenchmarkBesideDirect makes each kind of request")
+
+// With 2 s on every link a file would outlast the visitor's patience, so that
+// queue is tried on the uplink and on the mesh in turn.
+var benchmarkLinks = map[string]struct{ uplink, mesh rig.Shape }{
+	"loss": {rig.Shape{Rate: 5, Delay: 10 * time.Millisecond, Loss: 0.03}, rig.Shape{Rate: 5, Delay: time.Millisecond, Loss: 0.03}},
+	"300ms": {
+		rig.Shape{Rate: 5, Queue: 300 * time.Millisecond, Full: true}, rig.Shape{Rate: 5, Queue: 300 * time.Millisecond, Full: true},
+	},
+	"2s":      {rig.Shape{Rate: 5, Queue: 2 * time.Second, Full: true}, rig.Shape{Rate: 5, Delay: time.Millisecond}},
+	"2s-mesh": {rig.Shape{Rate: 5, Delay: 10 * time.Millisecond}, rig.Shape{Rate: 5, Queue: 2 * time.Second, Full: true}},
+}
+
+const nextDoor = "next-door"
+
+// requestKinds are made at AP 3, each on a new connection.
+var requestKinds = map[string]func(round int) (base string, f file){
+	"page":     func(n int) (string, file) { return web, cacheable(fmt.Sprint("page", n), 20_000) },
+	"file":     func(n int) (string, file) { return web, cacheable(fmt.Sprint("file", n), 300_000) },
+	"no-store": func(n int) (string, file) { return web, noStore(fmt.Sprint("own", n), 20_000) },
+	"site":     func(n int) (string, file) { return site, cacheable(fmt.Sprint("site", n), 20_000) },
+	"hit":      func(int) (string, file) { return web, cacheable("popular", 20_000) },
+	nextDoor:   func(n int) (string, file) { return web, cacheable(fmt.Sprint("slides", n), 300_000) },
+}
+
+// A trial is one hall of the benchmark.
+type trial struct {
+	*hall
+	visitor  *visitor
+	mu       sync.Mutex
+	took     map[string][]time.Duration
+	upstream rig.Origin // serves what is held next door
+}
+
+// BenchmarkBesideDirect plays the same requests in two halls at once for each
+// kind of link, and reports the ratios of their medians.
+func BenchmarkBesideDirect(b *testing.B) {
+	trials := map[string][2]*trial{}
+	for name := range benchmarkLinks {
+		trials[name] = [2]*trial{newTrial(b, false), newTrial(b, true)}
+	}
+	var all sync.WaitGroup
+	for name, pair := range trials {
+		for _, t := range pair {
+			t.Uplink.Set(benchmarkLinks[name].uplink)
+			t.Shape(benchmarkLinks[name].mesh)
+			all.Go(t.run)
+		}
+	}
+	all.Wait()
+	for _, name := range slices.Sorted(maps.Keys(trials)) {
+		direct, ours := trials[name][0], trials[name][1]
+		line := name + ":"
+		for _, kind := range slices.Sorted(maps.Keys(requestKinds)) {
+			with, without := median(ours.took[kind]), median(direct.took[kind])
+			line += fmt.Sprintf(" %s %.2f/%.2f s,", kind, with.Seconds(), without.Seconds())
+			b.ReportMetric(with.Seconds()/without.Seconds(), name+"/"+kind+"/direct")
+		}
+		_, f := requestKinds[nextDoor](0)
+		b.ReportMetric(100*float64(ours.upstream.Bytes.Load())/float64(int64(*rounds)*f.Size), name+"/"+nextDoor+"/%uplink")
+		b.ReportMetric(float64(ours.timesMarkedDown()), name+"/downs")
+		b.Log(line)
+		for _, complaint := range compare(&ours.outcomes, &direct.outcomes) {
+			b.Error(name, complaint)
+		}
+	}
+}
+
+func newTrial(b *testing.B, agents bool) *trial {
+	t := &trial{hall: newHall(b, agents, nil), took: map[string][]time.Duration{}}
+	t.visitor = t.hall.visitor(ap3)
+	t.visitor.get(requestKinds["hit"](0))
+	near := t.hall.visitor(ap2)
+	for n := range *rounds {
+		_, f := requestKinds[nextDoor](n)
+		t.mux.Handle(f.Path(), &t.upstream)
+		near.get(web, f)
+	}
+	t.upstream.Bytes.Store(0)
+	return t
+}
+
+// run takes the kinds side by side, since each spends most of its time waiting.
+func (t *trial) run() {
+	time.Sleep(5 * time.Second)
+	var kinds sync.WaitGroup
+	for kind, request := range requestKinds {
+		kinds.Go(func() {
+			for n := range *rounds {
+				took := t.visitor.fresh(request(n)).wait().took
+				t.mu.Lock()
+				t.took[kind] = append(t.took[kind], took)
+				t.mu.Unlock()
+			}
+		})
+	}
+	kinds.Wait()
+}
+
+func median(times []time.Duration) time.Duration {
+	return slices.Sorted(slices.Values(times))[len(times)/2]
+}
