@@ -22,7 +22,9 @@ type Tuning struct {
 	Burst float64
 	// External is the weight of another node's request; a visitor's is 1.
 	External float64
-	// First is the share that an object's first request counts for.
+	// First is the share that an object's first request counts for at the steady
+	// pace and the slowest, since most objects never get a second. At the faster
+	// ones what is new is what is wanted, and it counts in full.
 	First float64
 	// Floor is the least that fetching again can cost, relative to the uplink.
 	// It bounds the harm of a wrong hint, or of two nodes that each drop their
@@ -36,7 +38,7 @@ type Tuning struct {
 
 // DefaultTuning returns the constants that the agent uses.
 func DefaultTuning() Tuning {
-	return Tuning{HalfLife: 4, Burst: 0.1, External: 0.5, First: 1, Memory: 0.9, Floor: 0.002, Distance: 0.7, Size: 0.2}
+	return Tuning{HalfLife: 4, Burst: 0.1, External: 0.5, First: 0.5, Memory: 0.9, Floor: 0.002, Distance: 1, Size: 0.2}
 }
 
 const (
@@ -51,6 +53,11 @@ const (
 	// One search for victims asks about this many objects: some in turn, and
 	// then the lowest until one stays lowest.
 	hintsInTurn, hintsAtBottom = 4, 12
+
+	// A copy at this share of the uplink's cost, or more, counts as none. The
+	// uplink is priced high to make it the last resort; taken at that price, a node
+	// would hoard only copies and send its own visitors across the mesh.
+	farCost = 0.5
 
 	// An only copy outlasts the others by some half-lives. The trials see no hints,
 	// so for that purpose a half-life counts as at least this share of the steady one.
@@ -122,7 +129,11 @@ func (r *Ranking) warm(i int32, by Requester, visitor visitorTag, repeat bool) {
 	if repeat || before == 0 {
 		share = 0
 	}
-	s.Heat = float32(min(max(before+share*weight, v.tuning.First*weight), maxHeat))
+	least := weight
+	if v.trials.pace() <= steady {
+		least *= v.tuning.First
+	}
+	s.Heat = float32(min(max(before+share*weight, least), maxHeat))
 	if before > 0 {
 		steps, rest := math.Modf(v.ageing + octave*share*weight/(v.tuning.HalfLife*halfLives[v.trials.pace()]*held))
 		r.inflation, v.ageing = r.inflation+uint64(steps), rest
@@ -145,7 +156,7 @@ func (r *Ranking) appraise(s *slot, cost float64) {
 	octaves := math.Log2(r.heat(s.Usage)/minHeat) + t.Size*smallness
 	if cost > 0 {
 		stretch := max(minHintedHalfLife/halfLives[r.venue.trials.pace()], 1)
-		octaves += stretch * t.Distance * math.Log2(1+min(cost, 1)*(1/t.Floor-1))
+		octaves += stretch * t.Distance * math.Log2(1+min(cost/farCost, 1)*(1/t.Floor-1))
 	}
 	s.merit = uint32(octaves * octave)
 }

@@ -43,7 +43,7 @@ var knobs = []knob{
 	{"first", func(t *counters.Tuning) *float64 { return &t.First }, []float64{0.06, 0.125, 0.25, 0.5, 1}},
 	{"memory", func(t *counters.Tuning) *float64 { return &t.Memory }, []float64{0, 0.5, 0.75, 0.9, 1}},
 	{"floor", func(t *counters.Tuning) *float64 { return &t.Floor }, []float64{0.001, 0.002, 0.01, 0.05, 0.25}},
-	{"distance", func(t *counters.Tuning) *float64 { return &t.Distance }, []float64{0.5, 0.7, 1, 1.25, 1.5}},
+	{"distance", func(t *counters.Tuning) *float64 { return &t.Distance }, []float64{0.5, 0.75, 1, 1.25, 1.5}},
 	{"size", func(t *counters.Tuning) *float64 { return &t.Size }, []float64{0, 0.1, 0.2}},
 }
 
