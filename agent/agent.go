@@ -24,7 +24,7 @@ import (
 const (
 	// drainTime is how long downloads may go on after SIGTERM, and stopTime
 	// when the agent gives up on a disk that hangs. procd kills at 5 s.
-	drainTime = 3 * time.Second
+	drainTime = 2500 * time.Millisecond
 	stopTime  = 3800 * time.Millisecond
 
 	tickInterval = time.Second
@@ -187,7 +187,7 @@ func (a *agent) stop() error {
 	go func() {
 		ctx, cancel := context.WithTimeout(context.Background(), drainTime)
 		defer cancel()
-		withdrawn := a.endInterception(ctx)
+		delivered, withdrawn := a.endInterception(ctx)
 		a.listeners.closeAll()
 		if link := a.mesh.Load(); link != nil {
 			_ = link.node.Listener().Close()
@@ -200,9 +200,11 @@ func (a *agent) stop() error {
 		a.proxy.Shutdown(ctx)
 		a.stopFigures()
 		a.kernel.gate.Close()
-		withdrawn()
+		delivered()
 		a.configureMesh(off)
-		stopped <- a.store.Close()
+		err := a.store.Close()
+		withdrawn()
+		stopped <- err
 	}()
 	select {
 	case err := <-stopped:

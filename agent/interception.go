@@ -45,19 +45,20 @@ func (a *agent) shedLoad(ctx context.Context) {
 }
 
 // endInterception returns when no more connections will be diverted to the
-// listener. The rules go once the rest have finished, or have been reset at the
-// end of ctx, even if the proxy hangs on its storage.
-func (a *agent) endInterception(ctx context.Context) (wait func()) {
-	var ending sync.WaitGroup
+// listener. The others are given until the end of ctx, and then the rules go,
+// even if the proxy hangs on its storage. Each function waits for that step.
+func (a *agent) endInterception(ctx context.Context) (delivered, withdrawn func()) {
+	var delivering, withdrawing sync.WaitGroup
 	if running := a.interceptor.Load(); running != nil {
 		running.StepAside("the agent is stopping")
 		running.AwaitHandshakes(ctx)
-		ending.Go(func() {
-			running.AwaitDelivery(ctx)
+		delivering.Go(func() { running.AwaitDelivery(ctx) })
+		withdrawing.Go(func() {
+			delivering.Wait()
 			a.configureInterception(nil)
 		})
 	}
-	return ending.Wait
+	return delivering.Wait, withdrawing.Wait
 }
 
 // otherAPs are the members of whichever mesh is in force.

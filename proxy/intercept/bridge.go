@@ -16,6 +16,9 @@ const (
 	// connected to where the AP has no route.
 	unroutedVisitors = "unrouted"
 	unroutedMemory   = time.Minute
+	// busyGuests have just had a frame forwarded to another AP.
+	busyGuests  = "guests"
+	guestMemory = time.Second
 )
 
 // A bridgeTable readdresses chosen frames to the bridge itself. Otherwise they
@@ -73,10 +76,12 @@ func (t bridgeTable) writeOwn(web, deliver *nftables.Chain) {
 }
 
 func (t bridgeTable) writeVisitor(choose *nftables.Chain) *nftables.Chain {
-	visitor, accept := t.chain("visitor"), verdict(expr.VerdictAccept)
+	visitor, guest, accept := t.chain("visitor"), t.chain("guest"), verdict(expr.VerdictAccept)
+	t.rule(guest, t.visitors(busyGuests, guestMemory).note())
+	t.rule(guest, accept)
 	for _, f := range t.flows {
 		t.rule(visitor, laterPacket(), f.direct.known(), f.direct.note(), accept)
-		t.rule(visitor, laterPacket(), f.leases.readdress(), accept)
+		t.rule(visitor, laterPacket(), f.leases.readdress(), goTo(guest))
 	}
 	t.rule(visitor, jump(choose))
 	for _, f := range t.flows { // a port that is used again starts afresh

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/nftables"
 	"golang.org/x/sys/unix"
 
 	"meshcache/proxy/intercept/internal/frame"
@@ -30,18 +31,27 @@ func (i *Interceptor) AwaitHandshakes(ctx context.Context) {
 	defer cancel()
 	if len(i.sockets()) > 0 {
 		time.Sleep(drainInterval) // for a request to follow the last handshake
-		i.awaitNone(ctx, func(s tcpSocket) bool { return s.state == unix.BPF_TCP_SYN_RECV })
+		await(ctx, func() bool { return !slices.ContainsFunc(i.sockets(), tcpSocket.halfOpen) })
 	}
 }
 
-// AwaitDelivery waits until the visitors have all that the proxy has written.
-// The kernel goes on sending after a socket is closed, and needs the rules for it.
-func (i *Interceptor) AwaitDelivery(ctx context.Context) { i.awaitNone(ctx, tcpSocket.unfinished) }
+// AwaitDelivery waits until the visitors have all that the proxy has written. The
+// kernel goes on sending after a socket is closed, and needs the rules for it. So
+// do visitors who are being served by another AP through this one.
+func (i *Interceptor) AwaitDelivery(ctx context.Context) {
+	await(ctx, func() bool { return !slices.ContainsFunc(i.sockets(), tcpSocket.unfinished) && !i.hasBusyGuests() })
+}
 
-func (i *Interceptor) awaitNone(ctx context.Context, busy func(tcpSocket) bool) {
-	for ctx.Err() == nil && slices.ContainsFunc(i.sockets(), busy) {
+func await(ctx context.Context, holds func() bool) {
+	for ctx.Err() == nil && !holds() {
 		time.Sleep(drainInterval)
 	}
+}
+
+func (i *Interceptor) hasBusyGuests() bool {
+	i.kernel.Lock()
+	defer i.kernel.Unlock()
+	return len(i.firewall.shelf(nftables.TableFamilyBridge, busyGuests).keys()) > 0
 }
 
 // resetUnfinished leaves alone what has been delivered, since a reset makes some
@@ -71,6 +81,8 @@ type tcpSocket struct {
 	state         uint64
 	unacked       uint64 // bytes, of which a FIN is one
 }
+
+func (s tcpSocket) halfOpen() bool { return s.state == unix.BPF_TCP_SYN_RECV }
 
 func (s tcpSocket) unfinished() bool {
 	return s.unacked > 1 || s.state == unix.BPF_TCP_ESTABLISHED || s.state == unix.BPF_TCP_CLOSE_WAIT

@@ -43,7 +43,7 @@ func TestAnAPWithNoRouteStepsAside(t *testing.T) {
 
 		h.APs[ap2].Sh(h.t, "ip route add default via "+rig.GatewayAddress6)
 		h.awaitProblem(ap2, "")
-		v.fresh(site6, f).served(throughAnAP)
+		v.comesTo(site6, f, throughAnAP)
 		for _, ap := range []int{ap2, ap3, ap1} {
 			v.Roam(ap)
 			sayAll(talks)
@@ -80,6 +80,7 @@ func TestADeadUplinkIsNoReasonToStepAside(t *testing.T) {
 	t.Parallel()
 	h := newHall(t, true, nil)
 	v, f := h.visitor(ap2), cacheable("programme", 50_000)
+	v.meetSites()
 	for _, base := range everyBase {
 		v.fresh(base, f).served(throughAnAP)
 	}
@@ -98,6 +99,7 @@ func TestStoppingLetsDownloadsFinish(t *testing.T) {
 		h.Uplink.Set(rig.Shape{Rate: 10, Delay: 5 * time.Millisecond})
 		v, roamer := h.visitor(ap3), h.visitor(ap3)
 		held := cacheable("held", 400_000)
+		v.meetSites()
 		roamer.get(web, held)
 		downloads := []*request{v.fresh(web, cacheable("a", 200_000)), v.fresh(site6, cacheable("b", 200_000)), v.fresh(web6, noStore("c", 200_000))}
 		for _, d := range downloads {
@@ -123,6 +125,18 @@ func TestStoppingLetsDownloadsFinish(t *testing.T) {
 				h.t.Errorf("exit code %d", code)
 			}
 		})
+	}, strictGateway)
+}
+
+func TestAStoppingAPGoesOnForwardingForAnother(t *testing.T) {
+	play(t, func(h *hall) {
+		h.Uplink.Set(rig.Shape{Rate: 5})
+		v := h.visitor(ap3)
+		download := v.start(web, noStore("talk", 900_000)).reach(1)
+		v.Roam(ap1)
+		download.reach(400_000)
+		h.at(ap1, func(a *rig.Agent) { a.Stop(syscall.SIGTERM) })
+		download.served(throughAnAP)
 	}, strictGateway)
 }
 

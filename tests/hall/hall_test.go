@@ -137,6 +137,14 @@ func (h *hall) startAgents() {
 	}
 }
 
+// meetSites has the visitor's AP try the sites' origin. Until it has, a busy
+// machine may make it send a visitor around the cache.
+func (v *visitor) meetSites() {
+	for _, base := range []string{site, site6} {
+		v.comesTo(base, noStore("hello", 1), throughAnAP)
+	}
+}
+
 // at does something to an AP's agent, if there is one.
 func (h *hall) at(ap int, do func(*rig.Agent)) {
 	if h.agents != nil {

@@ -23,6 +23,7 @@ func TestCleanLinks(t *testing.T) {
 		h.Uplink.Set(rig.Shape{Rate: 20, Delay: 10 * time.Millisecond})
 		h.Shape(rig.Shape{Rate: 50, Delay: time.Millisecond})
 		v, f := h.visitor(ap3), cacheable("programme", 200_000)
+		v.meetSites()
 		for _, base := range everyBase {
 			v.get(base, f).served(throughAnAP)
 			v.get(base, f).served(fromTheAP)

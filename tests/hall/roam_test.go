@@ -35,6 +35,7 @@ func TestRoaming(t *testing.T) {
 	walk := func(h *hall) {
 		h.Uplink.Set(rig.Shape{Rate: 8, Delay: 5 * time.Millisecond})
 		v := h.visitor(ap2)
+		v.meetSites()
 		talks := v.talks()
 		var downloads []*request
 		for _, base := range everyBase {
