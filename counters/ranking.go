@@ -135,6 +135,7 @@ func (r *Ranking) Evict(id uint64) {
 	case ok && r.policy == LFUDA:
 		r.inflation = max(r.inflation, r.worth(&r.slots[i]))
 	case ok && r.policy == Venue:
+		r.venue.trials.evicting(r.Len())
 		r.venue.ghosts.remember(id, r.heatNow(r.slots[i].Usage), r.lastVisitors[i], r.inflation, r.Len())
 	}
 	r.Remove(id)

@@ -39,19 +39,28 @@ type trials struct {
 	sampling uint            // one id in 2^sampling takes part
 	winner   pace
 	decided  bool
+	filled   bool // the cache has evicted, and the miniatures hold all that it did
 	inMesh   bool // some other node has asked for an object, or has a copy
 }
 
 // pace returns the one in use. Until the trials have told them apart, a node of
-// a mesh is the more patient: it sees only a part of the demand for its copies.
+// a mesh is patient: it sees only a part of the demand for its copies. A small
+// lone cache acts as LRU once it is full, since it would evict much of a new
+// programme before the few misses that decide the trials had come back.
 func (t *trials) pace() pace {
 	switch {
 	case t.decided:
 		return t.winner
 	case t.inMesh:
 		return steady
+	case t.filled:
+		return fastest
 	}
 	return brisk
+}
+
+func (t *trials) evicting(held int) {
+	t.filled = t.filled || t.caches[0] != nil && t.caches[0].Len() >= held
 }
 
 func (t *trials) sampled(id uint64) bool { return mix(^id)&(1<<t.sampling-1) == 0 }

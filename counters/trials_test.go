@@ -52,7 +52,7 @@ func TestAProgrammeFromTheStart(t *testing.T) {
 			missed[i] += c.misses(random, requests, 60*talk, 60)
 		}
 	}
-	if missed[0] > missed[1]+talks*requests/100 {
+	if missed[0] > missed[1]*102/100 {
 		t.Errorf("%d misses, and LRU %d", missed[0], missed[1])
 	}
 }
@@ -82,8 +82,8 @@ func TestOneVisitorsRepeatsDoNotSetThePace(t *testing.T) {
 		c.askAs(1, 1000+id)
 		c.askAs(1, 1000+id-min(id, 20))
 	}
-	if got := c.venue.trials.pace(); got > brisk {
-		t.Errorf("the pace is %d", got)
+	if trials := c.venue.trials; trials.decided || c.holding(0, 50) < 25 {
+		t.Errorf("the pace is %d, and %d of the crowd's objects are left", trials.pace(), c.holding(0, 50))
 	}
 }
 
