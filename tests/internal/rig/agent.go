@@ -22,6 +22,7 @@ type Agent struct {
 	CacheDir   string
 	Env        []string // added at each Start
 	Core       string   // if not "", the only one that it may run on
+	Arch       string   // if not "", the GOARCH to build it for, which this machine must be able to run
 	// Proxy and StatusAddress are where it listens, as of the last Start.
 	Proxy, StatusAddress string
 
@@ -81,7 +82,7 @@ func (a *Agent) Start() {
 	Must(a.t, err)
 	defer log.Close()
 	before := len(a.Log())
-	args := []string{Binary(a.t, "meshcache"), "run", "-config", a.ConfigPath}
+	args := []string{binaryFor(a.t, "meshcache", a.Arch), "run", "-config", a.ConfigPath}
 	if a.Core != "" {
 		args = append([]string{"taskset", "-c", a.Core}, args...)
 	}

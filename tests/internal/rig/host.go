@@ -125,8 +125,13 @@ func (h *Host) Listen(t testing.TB, address string) net.Listener {
 }
 
 // Dial connects from the host to an IP address and port.
-func (h *Host) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
-	if failure := h.within(func() { conn, err = new(net.Dialer).DialContext(ctx, network, address) }); failure != nil {
+func (h *Host) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return h.DialWith(ctx, new(net.Dialer), network, address)
+}
+
+// DialWith is Dial with a dialer of the caller's.
+func (h *Host) DialWith(ctx context.Context, dialer *net.Dialer, network, address string) (conn net.Conn, err error) {
+	if failure := h.within(func() { conn, err = dialer.DialContext(ctx, network, address) }); failure != nil {
 		return nil, failure
 	}
 	return conn, err

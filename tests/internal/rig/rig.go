@@ -27,12 +27,18 @@ var built sync.Map // of command name to func() (string, error)
 // Binary builds a command of cmd/ once, and returns its path.
 func Binary(t testing.TB, command string) string {
 	t.Helper()
-	build, _ := built.LoadOrStore(command, sync.OnceValues(func() (string, error) {
-		path := filepath.Join(Root(), ".cache", "bin", command)
+	return binaryFor(t, command, "")
+}
+
+// binaryFor takes a GOARCH, or "" for this machine's.
+func binaryFor(t testing.TB, command, arch string) string {
+	t.Helper()
+	build, _ := built.LoadOrStore(command+arch, sync.OnceValues(func() (string, error) {
+		path := filepath.Join(Root(), ".cache", "bin", arch, command)
 		// Other packages' tests may be running the file meanwhile.
 		fresh := fmt.Sprint(path, ".", os.Getpid())
 		cmd := exec.Command("go", "build", "-o", fresh, "./cmd/"+command)
-		cmd.Dir, cmd.Env, cmd.Stderr = Root(), append(os.Environ(), "CGO_ENABLED=0"), os.Stderr
+		cmd.Dir, cmd.Env, cmd.Stderr = Root(), append(os.Environ(), "CGO_ENABLED=0", "GOARCH="+arch), os.Stderr
 		if err := cmd.Run(); err != nil {
 			return "", err
 		}
