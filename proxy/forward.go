@@ -132,7 +132,7 @@ func (t *transaction) query() *fetch.Query {
 	memory, id := &t.proxy.memory, t.id()
 	q := &fetch.Query{
 		URL: t.url(), ID: id, Target: t.path, Fields: t.cacheFields(), Version: t.version, Sources: t.sources,
-		To: t.destination(), Impatient: t.impatient, Holder: t.holder, Relay: t.relay,
+		To: t.destination(), Impatient: t.impatient, Holder: t.holder, Relay: t.relay, Upstream: t.upstream(),
 	}
 	q.Host, q.ForOrigin = t.forOrigin(t.proxy.loopField)
 	unstorable, authorised := t.knownUnstorable(), t.Fields.Has("Authorization")

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"errors"
-	"net/http"
 	"strconv"
 	"time"
 
@@ -62,7 +61,9 @@ func (t *transaction) gapQuery(from, to int64) *fetch.Query {
 	if to == cachestore.UnknownSize {
 		return q
 	}
-	q.Version = rfc9111.Version(t.copy.Block.Fields())
+	if !t.immutable() {
+		q.Version = rfc9111.Version(t.copy.Block.Fields())
+	}
 	if from > 0 || to < size {
 		q.Part = &byterange.Range{From: from, To: to}
 	}
@@ -93,7 +94,7 @@ func (t *transaction) retryAfter(a *fetch.Answer, err error, retries int) (pause
 	pause, begun := retryPause<<retries, t.status != 0
 	if failure, ok := errors.AsType[*origin.Error](err); ok {
 		again = begun && failure.Unanswered() && !failure.Certain()
-	} else if err == nil && (a.Status == http.StatusTooManyRequests || a.Status >= http.StatusInternalServerError) {
+	} else if err == nil && a.Overtaxed() {
 		seconds, err := strconv.ParseUint(a.Fields.Get("Retry-After"), 10, 16)
 		if err == nil {
 			pause = max(pause, time.Duration(seconds)*time.Second)
@@ -114,7 +115,7 @@ func (t *transaction) feedOfSameVersion(a *fetch.Answer, from int64) (fill.Feed,
 		return feed, fill.ErrAbsent
 	}
 	sameSize := newSize == size || size == cachestore.UnknownSize || newSize == cachestore.UnknownSize
-	switch same := sameSize && rfc9111.SameRepresentation(head, a.Fields); {
+	switch same := sameSize && t.sameBody(head, a.Fields); {
 	case !same && t.supersedes(a, obstacle):
 		c.object.Remove()
 		t.proxy.memory.obsolete.note(t.id()) // or a neighbour's part of that version would come back

@@ -85,6 +85,9 @@ const (
 
 // readConditions sets the directives and ranges, once the target is known.
 func (r *request) readConditions() {
+	if r.immutable() {
+		r.dropVersionChecks()
+	}
 	r.directives = rfc9111.RequestDirectives(r.Fields)
 	if r.ruleLifetime() > 0 {
 		r.directives = r.directives.UnderRule()

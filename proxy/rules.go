@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"meshcache/proxy/internal/fetch"
 	"meshcache/proxy/internal/message"
 	"meshcache/proxy/internal/rfc9111"
 )
@@ -22,7 +23,18 @@ type Rule struct {
 	Lifetime    time.Duration // if above zero, replaces the origin's
 	NeverCache  bool
 	Category    string
+
+	// FollowRedirects stores what the origin redirects to, under the URL that was asked for.
+	FollowRedirects bool
+	// Immutable says that a path and a length tell a file, whatever its validators.
+	Immutable bool
+	// Beacon, if not "", is a name that the venue's DNS gives a private address
+	// to announce a cache. The requests that match are answered as its heartbeat.
+	Beacon string
 }
+
+// immutableLifetime is for an immutable file whose rule gives none.
+const immutableLifetime = 30 * 24 * time.Hour
 
 // name sets the rule of a target, and its name in the store.
 func (s *settings) name(t *target) {
@@ -52,11 +64,44 @@ func (r *Rule) authority(t *target) string {
 }
 
 // overrides reports whether the rule stores files on other terms than their origin's. r may be nil.
-func (r *Rule) overrides() bool { return r != nil && (r.Lifetime > 0 || r.IgnoreQuery || r.Key != "") }
+func (r *Rule) overrides() bool {
+	return r != nil && (r.Lifetime > 0 || r.IgnoreQuery || r.Key != "" || r.FollowRedirects || r.Immutable)
+}
+
+func (t *target) immutable() bool { return t.rule != nil && t.rule.Immutable }
+
+// sameBody reports whether two heads of one length are of the same bytes.
+func (t *target) sameBody(a, b message.Fields) bool {
+	if t.immutable() {
+		return a.Get("Content-Encoding") == b.Get("Content-Encoding")
+	}
+	return rfc9111.SameRepresentation(a, b)
+}
+
+// upstream returns how the origin is asked, or nil for the usual way.
+func (t *target) upstream() fetch.Upstream {
+	if t.rule != nil && t.rule.FollowRedirects {
+		return fetch.Redirected{}
+	}
+	return nil
+}
+
+// dropVersionChecks is for an immutable file. A visitor's validator may be any
+// edge's, and some updaters send a bare Pragma with every request.
+func (r *request) dropVersionChecks() {
+	if checks := []string{"If-Range", "If-Match", "If-Unmodified-Since", "Pragma"}; r.Safe() && r.Fields.Has(checks...) {
+		plain := *r.Request
+		plain.Fields = plain.Fields.Without(checks...)
+		r.Request = &plain
+	}
+}
 
 func (t *target) ruleLifetime() time.Duration {
-	if t.rule == nil {
+	switch {
+	case t.rule == nil:
 		return 0
+	case t.rule.Immutable && t.rule.Lifetime == 0:
+		return immutableLifetime
 	}
 	return t.rule.Lifetime
 }
@@ -66,7 +111,7 @@ func (t *target) forcedLifetime(response message.Fields) time.Duration {
 	if t.ruleLifetime() == 0 || t.standsInForFile(response) || isPage(response) && rfc9111.ForbidsReuse(response) {
 		return 0
 	}
-	return t.rule.Lifetime
+	return t.ruleLifetime()
 }
 
 // documents are the kinds in which portals and servers word a refusal, even under status 200.

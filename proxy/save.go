@@ -24,6 +24,9 @@ func outcomeOf(a *fetch.Answer) Outcome {
 
 func (t *transaction) admit(a *fetch.Answer) (rfc9111.Record, rfc9111.Obstacle) {
 	record, obstacle := rfc9111.Admit(t.Fields, a.Response, t.forcedLifetime(a.Fields), t.proxy.clock)
+	if t.immutable() && record.Status == http.StatusOK {
+		record.SetResumable()
+	}
 	if a.Shared {
 		record.SetAudience(rfc9111.Everybody)
 	}
@@ -191,7 +194,7 @@ func (t *transaction) sameVersion(head message.Fields, variant string, size int6
 	}
 	object := t.proxy.store.Find(t.name, func(v, meta string) bool {
 		record, ok := rfc9111.Decode(meta)
-		return ok && v == variant && record.Resumable() && rfc9111.SameRepresentation(record.Block.Fields(), head) &&
+		return ok && v == variant && record.Resumable() && t.sameBody(record.Block.Fields(), head) &&
 			(record.Suits(t.Fields) || rfc9111.IsFile(t.path, head))
 	})
 	if object != nil && object.Size() != size {

@@ -95,6 +95,11 @@ func (v *visit) answer() error {
 	if strings.Contains(v.Fields.Get("CDN-Loop"), v.proxy.pseudonym) || strings.Contains(v.Fields.Get("Via"), v.proxy.pseudonym) {
 		return errLoop
 	}
+	if v.asksForHeartbeat() {
+		v.sendHeartbeat()
+		return nil
+	}
+	v.followBeacon()
 	v.readConditions()
 	if why := v.bypass(); why != "" {
 		return why

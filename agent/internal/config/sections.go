@@ -189,6 +189,9 @@ func (r *reader) readRule(s uci.Section) {
 		"lifetime":     one(&rule.Lifetime, parseDuration),
 		"never_cache":  one(&rule.NeverCache, parseBool),
 		"category":     one(&rule.Category, parseName),
+
+		"follow_redirects": one(&rule.FollowRedirects, parseBool),
+		"immutable":        one(&rule.Immutable, parseBool),
 	})
 	switch {
 	case !good || !enabled:
@@ -196,6 +199,8 @@ func (r *reader) readRule(s uci.Section) {
 		r.mistake(s.Line, "a rule needs list host; write '*' for every host")
 	case rule.NeverCache && rule.Lifetime > 0:
 		r.mistake(lineOf(s, "lifetime"), "option lifetime contradicts never_cache; remove one")
+	case rule.NeverCache && (rule.Immutable || rule.FollowRedirects):
+		r.mistake(lineOf(s, "never_cache"), "option never_cache contradicts immutable and follow_redirects; remove one or the other")
 	default:
 		r.Rules = append(r.Rules, rule)
 	}

@@ -53,6 +53,7 @@ type Query struct {
 	ForOrigin message.Fields // further fields, which neighbours are not sent
 	Impatient bool
 	Finished  context.Context // see origin.Request
+	Upstream  Upstream        // or nil
 
 	Holder    string // a node to ask before those that have hinted
 	OnlyFresh bool   // holders are not to revalidate

@@ -13,6 +13,14 @@ import (
 )
 
 func (c *Client) askOrigin(ctx context.Context, q *Query) (*Answer, error) {
+	if q.Upstream != nil {
+		return q.Upstream.Ask(ctx, c, q)
+	}
+	return c.Send(ctx, q)
+}
+
+// Send makes one request of the query's origin.
+func (c *Client) Send(ctx context.Context, q *Query) (*Answer, error) {
 	fields := append(make(message.Fields, 0, len(q.Fields)+len(q.ForOrigin)+2), message.Field{Name: "Host", Value: q.Host})
 	fields = append(append(fields, q.Fields...), q.ForOrigin...)
 	if q.Part != nil {

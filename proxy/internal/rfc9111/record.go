@@ -40,6 +40,9 @@ func (f *flags) set(flag flags, on bool) {
 // times can be known to belong together.
 func (r *Record) Resumable() bool { return r.flags&resumable != 0 }
 
+// SetResumable is for a file that is known never to change.
+func (r *Record) SetResumable() { r.flags |= resumable }
+
 // Expire makes the record stale.
 func (r *Record) Expire() { r.Lifetime, r.whileRevalidating = 0, 0 }
 

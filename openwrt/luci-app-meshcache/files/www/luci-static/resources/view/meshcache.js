@@ -94,7 +94,7 @@ function addMain(map) {
 	['venue', 'local-external', 'lru', 'lfu', 'lfuda'].forEach(policy => o.value(policy));
 
 	o = s.option(form.MultiValue, 'preset', _('Download services'), _('Rules that make their files cacheable.'));
-	['apt', 'windows-update', 'xbox', 'playstation', 'nintendo'].forEach(preset => o.value(preset));
+	['apt', 'windows-update', 'office', 'xbox', 'playstation', 'nintendo', 'blizzard', 'steam'].forEach(preset => o.value(preset));
 
 	o = s.option(form.Value, 'status_listen', _('Address of the status page'));
 	o.placeholder = '127.0.0.1:8090';
