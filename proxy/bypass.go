@@ -27,6 +27,7 @@ const (
 	reasonRule      reason = "rule"
 	reasonRequest   reason = "request"
 	reasonAddress   reason = "address"
+	reasonCoding    reason = "coding"
 	reasonPartial   reason = "partial"
 	reasonNoLength  reason = "no-length"
 	reasonNoRoom    reason = "no-room"

@@ -31,6 +31,9 @@ func (t *transaction) deliver() error {
 		t.openReader(c.object, c.Resumable() && size != cachestore.UnknownSize)
 	}
 	t.fromStore, t.ttl, t.source, t.size = true, c.Lifetime-c.age.Duration, c.Source, size
+	if t.inflating && t.purpose == toAnswer {
+		return t.deliverInflated()
+	}
 
 	var head message.Fields
 	if t.ranges != nil || t.Fields.Has("If-None-Match", "If-Modified-Since") {

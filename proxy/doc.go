@@ -9,7 +9,7 @@
 //     to its destination (tunnel.go).
 //  2. Its entry names what it asks for (target.go, rules.go), and decides once
 //     what it may do (request.go). The entries are a visitor (visitor.go), a
-//     neighbour (neighbours.go) and a background job (job.go, warm.go).
+//     neighbour (neighbours.go) and a background job (job.go, warm.go, spread.go, read.go).
 //  3. What the cache has no part in (bypass.go) goes to the address that the visitor
 //     dialled: through goproxy (pass.go), or byte for byte (verbatim.go).
 //  4. The rest is a transaction, which looks in the store (lookup.go), and on a
@@ -18,8 +18,8 @@
 //     holders, the node that is already fetching, and the origin.
 //  6. An answer that may be stored becomes the stored copy (save.go). Any other is
 //     streamed to its one recipient (stream.go).
-//  7. The copy is delivered (deliver.go, ranges.go), and what it lacks is fetched
-//     meanwhile (gaps.go).
+//  7. The copy is delivered (deliver.go, ranges.go), inflated if need be
+//     (coding.go, inflate.go), and what it lacks is fetched meanwhile (gaps.go).
 //  8. The entry turns an error into a pass, a miss or an error page, and counts the
 //     request (report.go, stats.go).
 //

@@ -118,13 +118,16 @@ func (t *transaction) firstQuery() (q *fetch.Query, validating bool) {
 	if validators != nil {
 		q.Fields = append(q.Fields.Without("If-None-Match", "If-Modified-Since"), validators...)
 		q.Sources, q.Relay = fetch.Origin, fetch.Relay{}
+		if t.inflating { // its validators are those of the gzipped body, and the ranges are not
+			q.Fields, q.Part = withCodings(q.Fields, "gzip"), nil
+		}
 	}
 	return q, validators != nil
 }
 
 // hasFallback reports whether the copy can stand in for an origin that is away.
 func (t *transaction) hasFallback() bool {
-	return t.copy.object != nil && t.copy.CoversOutage(t.copy.age) && (t.purpose == toAnswer || t.purpose == toWarm)
+	return t.copy.object != nil && t.coversOutage(&t.copy.Record, t.copy.age) && (t.purpose == toAnswer || t.purpose == toWarm)
 }
 
 // query returns what all of this request's queries have in common.
@@ -140,7 +143,11 @@ func (t *transaction) query() *fetch.Query {
 	if personal && t.replaceable && q.To.Dialled.IsValid() {
 		q.To.Choice = origin.ByBoth
 	}
+	if !unstorable {
+		q.Fields = sharedCodings(q.Fields)
+	}
 	switch {
+	case rfc9111.IsEdition(t.version): // a neighbour has it on the origin's later word
 	case unstorable || memory.obsolete.within(id, obsoleteMemory):
 		q.Sources &= fetch.Origin
 	case authorised || t.alone:

@@ -54,7 +54,7 @@ func (t *transaction) Fetch(from, to int64, avoid string) (fill.Feed, error) {
 
 func (t *transaction) gapQuery(from, to int64) *fetch.Query {
 	q, size := t.query(), t.copy.object.Size()
-	q.Fields = q.Fields.Without("If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since")
+	q.Fields = t.inCodingOfCopy(q.Fields.Without("If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since"))
 	if t.status != 0 {
 		q.To.Choice, q.To.Replaceable = origin.ByName, t.impatient // it is too late to step aside
 	}

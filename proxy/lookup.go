@@ -22,7 +22,7 @@ func (t *transaction) answerFromStore() error {
 		return errMiss
 	case suits && use == rfc9111.WhileRevalidating:
 		t.refresh()
-	case c.CoversOutage(c.age) && t.proxy.uplink.Hopeless(t.destination().Authority()):
+	case t.coversOutage(&c.Record, c.age) && t.proxy.uplink.Hopeless(t.destination().Authority()):
 		t.offline, t.detail = true, "stale"
 		t.refresh() // which finds out when the origin is back
 	default:
@@ -53,12 +53,15 @@ func (t *transaction) deliverOrMiss() error {
 // lookUp sets t.copy to the stored response that the request selects, if any.
 func (t *transaction) lookUp() {
 	t.releaseCopy()
+	t.inflating = false
 	fields := t.Fields
 	selector := rfc9111.Selector{Request: fields}
 	var record rfc9111.Record
 	object := t.proxy.store.Find(t.name, func(variant, meta string) (suits bool) {
 		record, suits = rfc9111.Decode(meta)
-		return suits && selector.Selects(variant)
+		suits = suits && selector.Selects(variant) && t.suitsCoding(variant, &record)
+		t.inflating = suits && t.wouldInflate(variant, &record)
+		return suits
 	})
 	t.variant = selector.Variant()
 	if object == nil {
@@ -68,8 +71,16 @@ func (t *transaction) lookUp() {
 	understood := record.Reviewed() || record.Review(t.path, fields, t.forcedLifetime(record.Block.Fields()) > 0)
 	t.hold(object, record)
 	if !understood || !record.Answers(fields) || !t.trusted && !t.settings.origin.Permits(record.Source) ||
-		t.version != "" && (t.version != rfc9111.Version(record.Block.Fields()) || !record.Suits(fields) && !rfc9111.IsFile(t.path, record.Block.Fields())) ||
+		t.version != "" && (!t.copy.isVersion(t.version) || !record.Suits(fields) && !rfc9111.IsFile(t.path, record.Block.Fields())) ||
 		fields.Has("If-Match", "If-Unmodified-Since") && !rfc9111.PreconditionsHold(fields, record.Block.Fields()) {
 		t.releaseCopy()
 	}
+}
+
+// isVersion takes a strong validator, or an edition that a later one also covers.
+func (c *storedCopy) isVersion(version string) bool {
+	if rfc9111.IsEdition(version) {
+		return c.edition().Covers(rfc9111.Edition(version))
+	}
+	return version == rfc9111.Version(c.Block.Fields())
 }

@@ -65,6 +65,7 @@ type Proxy struct {
 	joiners  atomic.Int32 // neighbours that are being served a share of a fetch
 	// handshakes has an element for each TLS handshake that is being computed.
 	handshakes chan struct{}
+	inflations inflations
 	// lateSaves is held from looking for another request's copy until storing one's own.
 	lateSaves sync.Mutex
 

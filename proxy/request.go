@@ -50,6 +50,7 @@ type rights struct {
 	// bySlice suits an asker that stores whole slices, and gets elsewhere what is missing here.
 	bySlice bool
 	purpose purpose
+	pinning bool // with toWarm
 }
 
 // following is which other requests' fetches one may wait for. A visitor's fetch

@@ -30,6 +30,9 @@ func (t *transaction) admit(a *fetch.Answer) (rfc9111.Record, rfc9111.Obstacle) 
 	if a.Shared {
 		record.SetAudience(rfc9111.Everybody)
 	}
+	if obstacle == rfc9111.NoLifetime && t.keptForOutage(&record) {
+		obstacle = rfc9111.None
+	}
 	switch {
 	case obstacle == rfc9111.Personal && a.Shared:
 		obstacle = rfc9111.None
@@ -77,7 +80,9 @@ func (t *transaction) save(q *fetch.Query, a *fetch.Answer, began time.Time) rea
 		feed, _, _ = a.Feed()
 	}
 	t.openReader(nil, resumable)
-	if why := t.store(a, record, feed, size, replacing); why != "" {
+	variant := rfc9111.Variant(varyOf(q.Fields, a.Fields), t.Fields)
+	t.inflating = t.wouldInflate(variant, &record)
+	if why := t.store(a, variant, record, feed, size, replacing); why != "" {
 		if t.purpose != toAnswer {
 			return why
 		}
@@ -142,14 +147,13 @@ func (t *transaction) deliverUnstored(a *fetch.Answer, why reason, feed fill.Fee
 }
 
 // store gives the reader the object for an answer, or returns why it cannot.
-func (t *transaction) store(a *fetch.Answer, record rfc9111.Record, feed fill.Feed, size int64, replacing bool) reason {
+func (t *transaction) store(a *fetch.Answer, variant string, record rfc9111.Record, feed fill.Feed, size int64, replacing bool) reason {
 	if t.rationed && !t.proxy.mayAdd(t.client, feed) {
 		return reasonShare
 	}
 	if t.purpose != toAnswer && size > t.proxy.store.Room().Limit {
 		return reasonNoRoom
 	}
-	variant := rfc9111.Variant(t.varyOf(a.Fields), t.Fields)
 	create := func() (*cachestore.Object, error) {
 		return t.proxy.store.Create(t.name, variant, record.Encode(), size)
 	}

@@ -1,21 +1,24 @@
 package proxy
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"crypto/tls"
-	"errors"
+	"crypto/x509"
 	"fmt"
 	"net/url"
-	"os"
 	"slices"
 	"sync"
 	"time"
+
+	"meshcache/proxy/internal/credential"
 )
 
 // certificateRecheck is how soon a replaced certificate file is in use.
 const certificateRecheck = 2 * time.Second
+
+// chainRecheck is how soon an issuer's expiry is noticed. Its signatures are dear on MIPS.
+const chainRecheck = 10 * time.Minute
 
 // A Site is a set of the organiser's own HTTPS hosts.
 type Site struct {
@@ -23,6 +26,10 @@ type Site struct {
 	Hosts             []string // in lower case
 	Origin            *url.URL // scheme and host; nil for each host itself
 	CertFile, KeyFile string
+	// PrivateCA says that visitors have installed the certificate's authority.
+	PrivateCA bool
+	// ServeStale serves what must be revalidated while the origin cannot be reached.
+	ServeStale bool
 }
 
 // A SiteStatus says whether a site is being cached.
@@ -31,6 +38,7 @@ type SiteStatus struct {
 	Hosts   []string
 	Expires time.Time // zero without a readable certificate
 	Problem string    // why it passes through uncached; "" if it does not
+	Warning string    // why browsers would refuse a certificate that is in use, and what to do
 }
 
 type site struct {
@@ -44,6 +52,11 @@ type site struct {
 	problem     string
 	ticketKey   [32]byte
 	slowKey     bool
+
+	judging  sync.Mutex
+	judged   *tls.Certificate // that the warning is about
+	judgedAt time.Time
+	warning  string
 
 	origin originWatch
 }
@@ -65,7 +78,54 @@ func (s *site) status() SiteStatus {
 	if certificate != nil {
 		status.Expires = certificate.Leaf.NotAfter
 	}
+	if problem == "" {
+		status.Warning = s.currentWarning(certificate)
+	}
 	return status
+}
+
+// currentWarning keeps no handshake waiting while it checks a chain.
+func (s *site) currentWarning(certificate *tls.Certificate) string {
+	s.judging.Lock()
+	defer s.judging.Unlock()
+	if certificate != s.judged || time.Since(s.judgedAt) > chainRecheck {
+		now, _ := s.proxy.clock.Date()
+		s.judged, s.judgedAt, s.warning = certificate, time.Now(), s.objection(certificate, now)
+	}
+	return s.warning
+}
+
+// Check reads the site's files, and returns the status that they would give it.
+func (s Site) Check() SiteStatus {
+	status := SiteStatus{Name: s.Name, Hosts: s.Hosts}
+	chain, key, err := s.readFiles()
+	var pair *tls.Certificate
+	if err == nil {
+		pair, err = credential.Parse(chain, key)
+	}
+	if err == nil {
+		status.Expires, err = pair.Leaf.NotAfter, s.checkLeaf(pair.Leaf, time.Now(), true)
+	}
+	if err != nil {
+		status.Problem = err.Error()
+	} else {
+		status.Warning = s.objection(pair, time.Now())
+	}
+	return status
+}
+
+func (s *Site) objection(pair *tls.Certificate, now time.Time) string {
+	if err := (credential.Browser{PrivateCA: s.PrivateCA}).Objection(pair, now); err != nil {
+		return err.Error()
+	}
+	return ""
+}
+
+func (s *Site) readFiles() (chain, key credential.File, err error) {
+	if chain, err = credential.Read(s.CertFile); err == nil {
+		key, err = credential.Read(s.KeyFile)
+	}
+	return chain, key, err
 }
 
 // current returns the certificate, which must not be used if there is a problem.
@@ -87,24 +147,26 @@ func (s *site) current() (_ *tls.Certificate, problem string) {
 }
 
 func (s *site) reload() error {
-	chain, chainErr := os.ReadFile(s.CertFile)
-	key, keyErr := os.ReadFile(s.KeyFile)
-	if err := errors.Join(chainErr, keyErr); err != nil {
+	chain, key, err := s.readFiles()
+	if err != nil {
 		s.certificate = nil
 		return err
 	}
 	// Checking an RSA key takes a MIPS core a noticeable time.
-	if digest := sha256.Sum256(slices.Concat(chain, key)); digest != s.digest || s.certificate == nil {
-		const mark = "\ufeff"
-		pair, err := tls.X509KeyPair(bytes.TrimPrefix(chain, []byte(mark)), bytes.TrimPrefix(key, []byte(mark)))
+	if digest := sha256.Sum256(slices.Concat(chain.Content, key.Content)); digest != s.digest || s.certificate == nil {
+		pair, err := credential.Parse(chain, key)
 		if err != nil {
 			s.certificate = nil
-			return fmt.Errorf("%s and %s are not a PEM certificate and its key: %w", s.CertFile, s.KeyFile, err)
+			return err
 		}
-		s.certificate, s.digest, s.ticketKey, s.slowKey = &pair, digest, ticketKeyOf(&pair), signsSlowly(&pair)
+		s.certificate, s.digest, s.ticketKey, s.slowKey = pair, digest, ticketKeyOf(pair), signsSlowly(pair)
 	}
-	leaf := s.certificate.Leaf
-	switch now, confirmed := s.proxy.clock.Date(); {
+	now, confirmed := s.proxy.clock.Date()
+	return s.checkLeaf(s.certificate.Leaf, now, confirmed)
+}
+
+func (s *Site) checkLeaf(leaf *x509.Certificate, now time.Time, confirmed bool) error {
+	switch {
 	case now.After(leaf.NotAfter):
 		return fmt.Errorf("%s expired on %s", s.CertFile, leaf.NotAfter.Format(time.DateOnly))
 	case confirmed && now.Before(leaf.NotBefore): // an unset clock is behind, and no reason

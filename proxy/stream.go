@@ -30,6 +30,10 @@ func (t *transaction) stream(q *fetch.Query, a *fetch.Answer, why reason) error 
 		_ = a.Body.Close()
 		return &unstoredError{why, a.Status, a.Fields}
 	}
+	if rfc9111.AcceptsGzip(q.Fields) && !rfc9111.AcceptsGzip(t.Fields) && (t.ranges != nil || a.Fields.Has("Content-Encoding")) {
+		_ = a.Body.Close()
+		return why // it answers the copy's question, and not the recipient's
+	}
 	if a.Relayed() {
 		a = t.detach(q, a)
 	}

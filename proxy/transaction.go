@@ -47,6 +47,8 @@ type transaction struct {
 	sawCopy bool       // a 200 was stored when the request came, of use to it or not
 	variant string     // as far as other stored variants of the name tell
 	reader  fill.Reader
+	// inflating says that the copy is gzipped, which the recipient has not asked for.
+	inflating bool
 
 	leading *fetch.Flight // that others follow
 	alone   bool          // following has been in vain

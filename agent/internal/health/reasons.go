@@ -5,6 +5,7 @@ import "cmp"
 var reasons = map[string]string{
 	"address":       "Sent to an address that the name does not lead to",
 	"authorization": "Needs a password",
+	"coding":        "Ranges of a file that is kept compressed",
 	"method":        "Uploads and forms",
 	"no-length":     "Cannot be told from a download cut short",
 	"no-lifetime":   "The origin gives no lifetime",

@@ -47,6 +47,7 @@ type Query struct {
 	Part    *byterange.Range // widened to whole slices when it is sent
 	Version string           // what a neighbour's copy must be, if not ""
 	Sources Sources
+	Head    bool // the origin is sent a HEAD
 
 	To        origin.Destination
 	Host      string

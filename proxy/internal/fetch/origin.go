@@ -26,9 +26,12 @@ func (c *Client) Send(ctx context.Context, q *Query) (*Answer, error) {
 	if q.Part != nil {
 		fields = append(fields, message.Field{Name: "Range", Value: q.Part.Widen(cachestore.SliceSize).String()})
 	}
-	sent := time.Now()
+	method, sent := http.MethodGet, time.Now()
+	if q.Head {
+		method = http.MethodHead
+	}
 	response, failure := c.Origins.Do(ctx, &origin.Request{
-		Request: message.Request{Method: http.MethodGet, Target: q.Target, Version: "1.1", Fields: fields},
+		Request: message.Request{Method: method, Target: q.Target, Version: "1.1", Fields: fields},
 		To:      q.To, Impatient: q.Impatient, Finished: q.Finished,
 	})
 	if failure != nil {

@@ -153,6 +153,16 @@ func (b Block) Fields() Fields {
 	return fs
 }
 
+// Get returns the value of the first line with that name, without allocating.
+func (b Block) Get(name string) string {
+	for line := range strings.Lines(string(b)) {
+		if len(line) > len(name) && line[len(name)] == ':' && strings.EqualFold(line[:len(name)], name) {
+			return strings.TrimSpace(line[len(name)+1:])
+		}
+	}
+	return ""
+}
+
 // Valid reports whether a block from elsewhere is safe to send on.
 func (b Block) Valid() bool {
 	fs := b.Fields()

@@ -30,7 +30,7 @@ const (
 	setsCookie Obstacle = "set-cookie"
 	variesAll  Obstacle = "vary"
 	ByStatus   Obstacle = "status"
-	noLifetime Obstacle = "no-lifetime"
+	NoLifetime Obstacle = "no-lifetime"
 )
 
 // Forbids reports whether the origin has ruled out storing, as opposed to not ruling it in.
@@ -80,7 +80,7 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	if forced > 0 && r.Status == http.StatusOK {
 		r.Lifetime, d.noCache, explicit = min(forced, forever), false, true
 	} else if !dated && !confirmed && !d.maxAge.set && !d.sharedMaxAge.set {
-		return r, noLifetime // it would be measured from a date that may be years out
+		return r, NoLifetime // it would be measured from a date that may be years out
 	}
 	if d.noCache {
 		r.Lifetime = 0
@@ -111,7 +111,7 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	case fields.Has("Set-Cookie", "Set-Cookie2") && (!explicit || r.Lifetime == 0):
 		return r, setsCookie
 	case r.Lifetime == 0 && r.whileRevalidating == 0 && r.ifError == 0 && !fields.Has("ETag", "Last-Modified"):
-		return r, noLifetime
+		return r, NoLifetime
 	case r.Audience() == Nobody && (r.Status != http.StatusOK || !IsFile(response.Target, fields)):
 		return r, Personal
 	}

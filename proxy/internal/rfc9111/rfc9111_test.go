@@ -89,7 +89,7 @@ func TestLifetimes(t *testing.T) {
 			t.Errorf("%q: got %v, want %v", tc.head, r.Lifetime, tc.want)
 		}
 	}
-	if _, obstacle := Admit(nil, Response{Status: 200, Fields: head(date("Expires", time.Hour))}, 0, m.Clock); obstacle != noLifetime {
+	if _, obstacle := Admit(nil, Response{Status: 200, Fields: head(date("Expires", time.Hour))}, 0, m.Clock); obstacle != NoLifetime {
 		t.Errorf("Expires with no Date and no confirmed clock: got %q", obstacle)
 	}
 }
