@@ -61,6 +61,7 @@ type agent struct {
 	operator    operator
 	figures     figures
 	owed        owedPurges
+	warming     warming
 }
 
 // Check reports every mistake in a config file, and returns the path it read,
@@ -94,8 +95,10 @@ func Run(ctx context.Context, options Options) error {
 	a.store = cachestore.Open(a.storeConfig(c), a.log)
 	a.proxy = proxy.New(proxy.Config{}, a.store, a.log)
 	a.startFigures(c)
+	a.prepareWarming(ctx)
 	a.apply(c, opened)
 	a.running.Go(func() { a.shedLoad(ctx) })
+	a.running.Go(func() { a.warming.keeper.Run(ctx) })
 	a.log.Info("running", "version", Version(), "name", c.Name)
 
 	ticker := time.NewTicker(tickInterval)

@@ -16,6 +16,7 @@ type topic byte
 const (
 	profileTopic topic = 'p'
 	figuresTopic topic = 'f'
+	warmsTopic   topic = 'w'
 )
 
 func (m *meshLink) confer(ctx context.Context, to mesh.ID, about topic, talk func(net.Conn) error) error {
@@ -27,7 +28,7 @@ func (m *meshLink) confer(ctx context.Context, to mesh.ID, about topic, talk fun
 	})
 }
 
-func (a *agent) answerConference(_ mesh.ID, conn net.Conn) error {
+func (a *agent) answerConference(from mesh.ID, conn net.Conn) error {
 	var about [1]byte
 	if _, err := io.ReadFull(conn, about[:]); err != nil {
 		return err
@@ -37,6 +38,8 @@ func (a *agent) answerConference(_ mesh.ID, conn net.Conn) error {
 		return a.tellProfile(conn)
 	case figuresTopic:
 		return a.answerForFigures(conn)
+	case warmsTopic:
+		return a.warming.keeper.Serve(from, conn)
 	default:
 		return fmt.Errorf("the topic %q is of a later version", about[0])
 	}

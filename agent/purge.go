@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"meshcache/agent/internal/api"
-	"meshcache/agent/internal/warm"
+	"meshcache/agent/internal/refs"
 	"meshcache/mesh"
 )
 
@@ -71,7 +71,7 @@ func (a *agent) purgeHere(p purge) (int, error) {
 	if p.scope == scopePrefix {
 		remove = a.proxy.PurgePrefix
 	}
-	sent := warm.AsSent(p.text)
+	sent := refs.AsSent(p.text)
 	removed, err := remove(sent)
 	if err == nil && sent != p.text {
 		unescaped, _ := remove(p.text) // some clients send it so; with a space, none can

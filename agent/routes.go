@@ -37,6 +37,9 @@ func (a *agent) routes() http.Handler {
 		{"GET /api/v1/victims", access.Read, a.serveVictims},
 		{"POST /api/v1/purge", access.Change, a.servePurge},
 		{"POST /api/v1/warm", access.Change, access.Streaming(a.serveWarm)},
+		{"GET /api/v1/warms", access.Read, a.serveWarms},
+		{"POST /api/v1/warms", access.Change, access.Streaming(a.serveWarmJob)},
+		{"DELETE /api/v1/warms/{id}", access.Change, a.serveEndWarm},
 	} {
 		mux.Handle(route.pattern, gate.Guard(route.right, route.handle))
 	}

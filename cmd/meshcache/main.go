@@ -35,7 +35,7 @@ var commands = []command{
 	{"status", "", "show how this AP and the venue are doing", status},
 	{"doctor", "", "check this machine, and say how to fix what is wrong", doctor},
 	{"purge", "URL...", "remove objects from every cache of the mesh", purge},
-	{"warm", "LIST", "fetch a list of URLs or a sitemap into the cache", warm},
+	{"warm", "SOURCE", "fetch a site, a video, a sitemap or a list of URLs into the cache", warm},
 	{"report", "", "print the event in figures, as one HTML file", report},
 	{"new-event", "[NAME]", "start the venue's figures from zero", newEvent},
 	{"version", "", "print the version", version},
@@ -134,6 +134,9 @@ func check(flags *flag.FlagSet) action {
 			fmt.Println("There is no config file, so the defaults apply.")
 		default:
 			fmt.Println(read, "is valid.")
+			for _, warning := range agent.CheckCertificates(*path) {
+				fmt.Fprintln(os.Stderr, "Warning:", warning)
+			}
 		}
 		return err
 	}

@@ -102,6 +102,12 @@ func Get[Answer any](ctx context.Context, c *Client, path string) (Answer, error
 	return call[Answer](ctx, c, http.MethodGet, path, nil)
 }
 
+// Delete removes what a route names.
+func Delete(ctx context.Context, c *Client, path string) error {
+	_, err := call[struct{}](ctx, c, http.MethodDelete, path, nil)
+	return err
+}
+
 // Post sends a body to a route.
 func Post[Answer, Body any](ctx context.Context, c *Client, path string, body Body) (answer Answer, err error) {
 	encoded, err := json.Marshal(body)

@@ -167,6 +167,7 @@ type Site struct {
 	Hosts   []string  `json:"hosts"`
 	Expires time.Time `json:"expires,omitzero"`
 	Problem string    `json:"problem"`
+	Warning string    `json:"warning,omitempty"` // why browsers would refuse its certificate
 }
 
 // Kernel is what befalls connections before they reach the agent.

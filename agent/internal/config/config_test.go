@@ -141,7 +141,7 @@ func FuzzQuantities(f *testing.F) {
 		if size, err := parseSize(text); err == nil && (size < minSize || size > 1<<50) {
 			t.Errorf("a size of %d", size)
 		}
-		if d, err := parseDuration(text); err == nil && d <= 0 {
+		if d, err := ParseDuration(text); err == nil && d <= 0 {
 			t.Errorf("a time of %v", d)
 		}
 		if share, err := parseShare(text); err == nil && (share < 0 || share > 0.9) {

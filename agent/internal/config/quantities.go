@@ -48,7 +48,8 @@ var durationUnits = map[string]time.Duration{
 	"d": 24 * time.Hour, "day": 24 * time.Hour, "w": 7 * 24 * time.Hour, "week": 7 * 24 * time.Hour,
 }
 
-func parseDuration(text string) (time.Duration, error) {
+// ParseDuration reads a length of time, like 90s or 7d.
+func ParseDuration(text string) (time.Duration, error) {
 	number, unit, ok := splitQuantity(text)
 	scale, known := durationUnits[unit]
 	if !known {

@@ -132,7 +132,7 @@ func (r *reader) readNDN(s uci.Section) {
 		"strategy":       one(&c.Strategy, ndnshim.ParseStrategy),
 		"store_size":     one(&c.StoreSize, parseSize),
 		"store_policy":   one(&c.StorePolicy, ndnshim.ParsePolicy),
-		"crumb_lifetime": one(&c.CrumbLifetime, parseDuration),
+		"crumb_lifetime": one(&c.CrumbLifetime, ParseDuration),
 		"aggregator":     each(&c.Aggregators, parseName),
 		"category_depth": one(&c.CategoryDepth, parseCount),
 		"udp_route":      each(&c.UDPRoutes, ndnshim.ParseUDPRoute),
@@ -157,11 +157,13 @@ func (r *reader) readTastes(s uci.Section) {
 func (r *reader) readSite(s uci.Section) {
 	site, enabled := proxy.Site{}, true
 	if !r.read(s, options{
-		"enabled": one(&enabled, parseBool),
-		"host":    words(each(&site.Hosts, parseHost)),
-		"origin":  one(&site.Origin, parseOrigin),
-		"cert":    one(&site.CertFile, parsePath),
-		"key":     one(&site.KeyFile, parsePath),
+		"enabled":     one(&enabled, parseBool),
+		"host":        words(each(&site.Hosts, parseHost)),
+		"origin":      one(&site.Origin, parseOrigin),
+		"cert":        one(&site.CertFile, parsePath),
+		"key":         one(&site.KeyFile, parsePath),
+		"private_ca":  one(&site.PrivateCA, parseBool),
+		"serve_stale": one(&site.ServeStale, parseBool),
 	}) || !enabled {
 		return
 	}
@@ -186,7 +188,7 @@ func (r *reader) readRule(s uci.Section) {
 		"path":         words(each(&rule.Paths, parsePathPattern)),
 		"ignore_query": one(&rule.IgnoreQuery, parseBool),
 		"key":          one(&rule.Key, parseKey),
-		"lifetime":     one(&rule.Lifetime, parseDuration),
+		"lifetime":     one(&rule.Lifetime, ParseDuration),
 		"never_cache":  one(&rule.NeverCache, parseBool),
 		"category":     one(&rule.Category, parseName),
 

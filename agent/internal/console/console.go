@@ -96,6 +96,8 @@ func writeOwn(t table, s *api.Status) {
 		state := "cached; the certificate lasts until " + site.Expires.Format(time.DateOnly)
 		if site.Problem != "" {
 			state = "not cached"
+		} else if site.Warning != "" {
+			state = "cached, but browsers refuse its certificate"
 		}
 		t.row("Site", fmt.Sprintf("%s (%s): %s", site.Name, words.List(site.Hosts), state))
 	}

@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"crypto/tls"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -12,6 +11,7 @@ import (
 
 	"meshcache/agent/internal/api"
 	"meshcache/agent/internal/config"
+	"meshcache/agent/internal/health"
 	"meshcache/agent/internal/words"
 )
 
@@ -83,8 +83,11 @@ func (p *patient) checkNeighbours() Findings {
 func (p *patient) checkSites() (findings Findings) {
 	if p.status == nil {
 		for _, site := range p.config.Sites {
-			if _, err := tls.LoadX509KeyPair(site.CertFile, site.KeyFile); err != nil {
-				findings = append(findings, fail(fmt.Sprintf("The certificate of %s cannot be used: %v.", site.Name, err), "Put a PEM certificate and its key in place.")...)
+			const mend = "Put a valid certificate and its key in place."
+			if status := site.Check(); status.Problem != "" {
+				findings = append(findings, fail(fmt.Sprintf("The certificate of %s cannot be used: %s.", site.Name, status.Problem), mend)...)
+			} else if status.Warning != "" {
+				findings = append(findings, warn(health.Refused(site.Name, status.Warning), mend)...)
 			} else {
 				findings = append(findings, noAgent...)
 			}
@@ -93,7 +96,7 @@ func (p *patient) checkSites() (findings Findings) {
 	}
 	findings = p.reported(api.PartSite)
 	for _, site := range p.status.Sites {
-		if site.Problem == "" {
+		if site.Problem == "" && site.Warning == "" {
 			findings = append(findings, ok(fmt.Sprintf("%s is cached, with a certificate until %s.", site.Name, site.Expires.Format(time.DateOnly)))...)
 		}
 	}

@@ -59,6 +59,8 @@ func Judge(s *api.Status, failures Failures, now time.Time) {
 		const renew = "Put a valid certificate and its key in place. They are picked up without a reload."
 		if left := site.Expires.Sub(now); site.Problem != "" {
 			report(s, api.PartSite, api.Warning, fmt.Sprintf("The site %s passes through uncached: %s.", site.Name, site.Problem), renew)
+		} else if site.Warning != "" {
+			report(s, api.PartSite, api.Warning, Refused(site.Name, site.Warning), renew)
 		} else if left < expiryNotice {
 			report(s, api.PartSite, api.Note, fmt.Sprintf("The certificate of %s expires in %s.", site.Name, words.Duration(max(left, 0))), renew)
 		}
@@ -69,6 +71,11 @@ func Judge(s *api.Status, failures Failures, now time.Time) {
 	if failures.AccessLog != "" {
 		report(s, api.PartAccessLog, api.Warning, "The access log is losing lines: "+failures.AccessLog+".", "Set option access_log to a file that can be written.")
 	}
+}
+
+// Refused words a site's warning.
+func Refused(site, warning string) string {
+	return fmt.Sprintf("Visitors' browsers will refuse the certificate of %s: %s.", site, warning)
 }
 
 func judgeStore(s *api.Status, diskMissing bool) {
@@ -131,7 +138,7 @@ func JudgeMembers(s *api.Status) {
 var troubles = map[api.Part]string{
 	api.PartConfig: "a changed config was refused", api.PartStorage: "the disk is missing or cannot be written",
 	api.PartIntercept: "visitors go around the cache", api.PartUplink: "origins cannot be reached",
-	api.PartMesh: "the mesh link is failing", api.PartSite: "a site passes through uncached",
+	api.PartMesh: "the mesh link is failing", api.PartSite: "a site passes through uncached, or browsers refuse its certificate",
 	api.PartNDN: "the NDN forwarder cannot start", api.PartAccessLog: "the access log is losing lines",
 	api.PartKernel: "visitors are turned away before they reach the cache",
 }

@@ -30,6 +30,7 @@ func TestVerdicts(t *testing.T) {
 		{api.Status{Uplink: api.Uplink{Down: true, Unreachable: []string{"typo.example"}}}, Failures{}, "note uplink: No answer from typo.example", true},
 		{api.Status{Uplink: api.Uplink{Down: true, Unreachable: []string{"a", "b"}}}, Failures{}, "error uplink: The uplink seems to be down: nothing has come in since a and b", false},
 		{api.Status{Uplink: api.Uplink{Unreachable: []string{"expo.example"}}, Sites: expo}, Failures{}, "warning uplink: No answer from expo.example", false},
+		{api.Status{Sites: []api.Site{{Name: "expo", Warning: "it is self-signed"}}}, Failures{}, "warning site: Visitors' browsers will refuse the certificate of expo: it is self-signed.", false},
 		{api.Status{Sites: []api.Site{{Name: "expo", Problem: "expired"}}}, Failures{}, "warning site: The site expo passes through uncached: expired.", false},
 		{api.Status{Sites: []api.Site{{Name: "expo", Expires: now.Add(5 * time.Hour)}}}, Failures{}, "note site: The certificate of expo expires in 5 h.", true},
 		{api.Status{Mesh: api.Mesh{Problem: "no address"}}, Failures{}, "error mesh: This AP is not in the mesh", false},

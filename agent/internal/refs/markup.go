@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 
 	"golang.org/x/net/html"
@@ -107,7 +108,7 @@ func unescape(text string) string {
 	for i, part := range parts[1:] {
 		name, rest, closed := strings.Cut(part, ";")
 		parts[i+1] = "&" + part
-		if closed && (strings.HasPrefix(name, "#") || strings.Contains(" amp lt gt quot apos ", " "+name+" ")) {
+		if closed && (strings.HasPrefix(name, "#") || slices.Contains([]string{"amp", "lt", "gt", "quot", "apos"}, name)) {
 			parts[i+1] = html.UnescapeString("&"+name+";") + rest
 		}
 	}

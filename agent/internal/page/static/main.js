@@ -5,12 +5,13 @@ import {listObjects, showMemory} from './objects.js';
 import {showOverview} from './overview.js';
 import {obtain} from './session.js';
 import {showLostContact, showVerdict} from './verdict.js';
+import {showWarms} from './warms.js';
 import {duration} from './words.js';
 
 const interval = 2000, patience = 8000;
 let latest, heardAt;
 
-const view = () => ['objects', 'ndn'].find(name => location.hash === `#${name}`) ?? 'overview';
+const view = () => ['objects', 'warming', 'ndn'].find(name => location.hash === `#${name}`) ?? 'overview';
 
 function render() {
   if (!latest) return;
@@ -23,7 +24,7 @@ function render() {
   show($('#name'), status.name);
   show($('#footer'), `meshcache ${status.version} · up ${duration(status.uptime_seconds)} · `,
     html('a', {href: 'api/v1/status'}, 'JSON'), ' · ', html('a', {href: 'metrics'}, 'Metrics'));
-  ({overview: showOverview, objects: showMemory, ndn: showForwarder})[view()](latest);
+  ({overview: showOverview, objects: showMemory, warming: showWarms, ndn: showForwarder})[view()](latest);
 }
 
 function enter() {

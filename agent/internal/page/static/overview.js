@@ -121,7 +121,7 @@ const store = ({store: s, requests: r, connections, intercept, for_neighbours, m
 const sites = rows => table([
   {title: 'Site', cell: site => [html('bdi', {}, site.name), quiet(site.hosts.join(', '))]},
   {title: 'Certificate', cell: site => site.expires ? expiry((Date.parse(site.expires) - Date.now()) / 1000) : 'none'},
-  {title: 'State', cell: site => html('span', {class: `state ${site.problem ? 'warning' : 'good'}`}, site.problem ? 'Not cached' : 'Cached')},
+  {title: 'State', cell: site => html('span', {class: `state ${site.problem || site.warning ? 'warning' : 'good'}`}, site.problem ? 'Not cached' : site.warning ? 'Not trusted' : 'Cached')},
 ], rows);
 
 const expiry = seconds => seconds > 0 ? `${duration(seconds)} left` : 'expired';
