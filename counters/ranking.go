@@ -99,6 +99,7 @@ func (r *Ranking) count(id uint64, by Requester, visitor visitorTag, repeat bool
 		return
 	}
 	s := &r.slots[i]
+	hinted := r.keptHint(s)
 	r.requests++
 	if r.policy == Venue {
 		r.warm(i, by, visitor, repeat)
@@ -113,7 +114,7 @@ func (r *Ranking) count(id uint64, by Requester, visitor visitorTag, repeat bool
 		*counter++
 	}
 	s.Last, s.Inflation = r.requests, r.inflation
-	r.appraise(s, 0)
+	r.appraise(s, hinted)
 	r.fix(int(s.position))
 }
 
@@ -122,8 +123,9 @@ func (r *Ranking) Resize(id uint64, size int64) {
 	if i, ok := r.index.find(r.slots, id); ok && r.slots[i].Size != size {
 		s := &r.slots[i]
 		r.bytes += size - s.Size
+		hinted := r.keptHint(s)
 		s.Size = size
-		r.appraise(s, 0)
+		r.appraise(s, hinted)
 		r.fix(int(s.position))
 	}
 }

@@ -48,6 +48,7 @@ func TestAProgrammeFromTheStart(t *testing.T) {
 	var missed [2]int
 	for i, policy := range []Policy{Venue, LRU} {
 		c, random := cache{NewRanking(policy), 80}, rand.New(rand.NewPCG(1, 1))
+		c.SetNearby(func(uint64) float64 { return 1 }) // as a lone agent does
 		for talk := range uint64(talks) {
 			missed[i] += c.misses(random, requests, 60*talk, 60)
 		}

@@ -65,12 +65,13 @@ const (
 )
 
 type venue struct {
-	tuning Tuning
-	nearby func(id uint64) float64
-	ghosts ghosts
-	visits visits
-	ageing float64 // what is not yet a whole step of the cache's age
-	turn   int     // the slot last asked about in turn
+	tuning    Tuning
+	nearby    func(id uint64) float64
+	ghosts    ghosts
+	visits    visits
+	ageing    float64 // what is not yet a whole step of the cache's age
+	turn      int     // the slot last asked about in turn
+	forgotten int     // hints, since the last search for victims
 
 	trials    trials
 	miniature bool // this ranking is itself on trial, at a fixed pace
@@ -140,25 +141,49 @@ func (r *Ranking) warm(i int32, by Requester, visitor visitorTag, repeat bool) {
 	}
 }
 
-// appraise sets a slot's merit, given the relative cost of fetching it again.
-// Until the hints are asked that is taken as 0, so an object sinks to the bottom
-// no later than it should, and is asked about there.
-func (r *Ranking) appraise(s *slot, cost float64) {
-	if r.policy != Venue {
-		s.merit = 0
-		return
+// appraise sets a slot's merit, given what the hints add to it. Until they are
+// asked that is taken as 0, so an object sinks to the bottom no later than it
+// should, and is asked about there.
+func (r *Ranking) appraise(s *slot, hinted uint32) {
+	s.merit = 0
+	if r.policy == Venue {
+		s.merit = r.ownMerit(s) + hinted
 	}
-	t := &r.venue.tuning
+}
+
+func (r *Ranking) ownMerit(s *slot) uint32 {
 	smallness := float64(maxSizeBits - minSizeBits) // spares the miniatures a logarithm
 	if s.Size > 1<<minSizeBits {
 		smallness = max(maxSizeBits-math.Log2(float64(s.Size)), 0)
 	}
-	octaves := math.Log2(r.heat(s.Usage)/minHeat) + t.Size*smallness
-	if cost > 0 {
-		stretch := max(minHintedHalfLife/halfLives[r.venue.trials.pace()], 1)
-		octaves += stretch * t.Distance * math.Log2(1+min(cost/farCost, 1)*(1/t.Floor-1))
+	return uint32(octave * (math.Log2(r.heat(s.Usage)/minHeat) + r.venue.tuning.Size*smallness))
+}
+
+// hintedMerit is what the relative cost of fetching an object again adds. Where
+// nobody has ever had a copy, it would add the same to all.
+func (v *venue) hintedMerit(cost float64) uint32 {
+	v.trials.inMesh = v.trials.inMesh || cost < 1
+	if !v.trials.inMesh || !(cost > 0) {
+		return 0
 	}
-	s.merit = uint32(octaves * octave)
+	stretch := max(minHintedHalfLife/halfLives[v.trials.pace()], 1)
+	return uint32(octave * stretch * v.tuning.Distance * math.Log2(1+min(cost/farCost, 1)*(1/v.tuning.Floor-1)))
+}
+
+// keptHint returns what a slot that is about to change keeps of its hinted merit.
+// That is nothing, so that it is asked about afresh, but only for as many as the
+// next search can ask about. Any more would be evicted just for having been used.
+func (r *Ranking) keptHint(s *slot) uint32 {
+	v := &r.venue
+	if r.policy != Venue || v.nearby == nil || !v.trials.inMesh {
+		return 0
+	}
+	hinted := s.merit - r.ownMerit(s)
+	if hinted > 0 && v.forgotten < hintsAtBottom-2 { // a newcomer and the victim take one question each
+		v.forgotten++
+		return 0
+	}
+	return hinted
 }
 
 // consultHints brings the bottom of the heap up to date with the hints. Asking
@@ -168,10 +193,9 @@ func (r *Ranking) consultHints() {
 	if r.policy != Venue || v.nearby == nil {
 		return
 	}
+	v.forgotten = 0
 	ask := func(s *slot) {
-		cost := v.nearby(s.id)
-		v.trials.inMesh = v.trials.inMesh || cost < 1
-		r.appraise(s, cost)
+		r.appraise(s, v.hintedMerit(v.nearby(s.id)))
 		r.fix(int(s.position))
 	}
 	for range hintsInTurn {

@@ -237,3 +237,23 @@ func BenchmarkHeapAtAMillion(b *testing.B) {
 		b.ReportMetric(float64(heapInUse()-before)/float64(c.Len()), "B/object")
 	}
 }
+
+func TestManyHitsBetweenEvictionsCostNoObjectItsPlace(t *testing.T) {
+	c := cache{NewRanking(Venue), 200}
+	c.SetNearby(func(uint64) float64 { return 0.9 })
+	for id := range uint64(400) { // until every object has been asked about
+		c.ask(1000 + id)
+	}
+	for id := range uint64(250) {
+		c.ask(id % 50)
+	}
+	for round := range uint64(100) {
+		c.ask(2000 + round)
+		if held := c.holding(0, 50); held != 50 {
+			t.Fatalf("round %d: %d of the 50 objects in demand are held", round, held)
+		}
+		for id := range uint64(50) {
+			c.ask(id)
+		}
+	}
+}
