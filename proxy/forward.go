@@ -69,7 +69,10 @@ func (t *transaction) forward() error {
 		t.freshen(a, began)
 	case t.purpose == toConfirm:
 		_ = a.Body.Close()
-		return reason(rfc9111.Personal)
+		if a.Status != http.StatusOK || a.Length != c.object.Size() || !rfc9111.SameRepresentation(c.Block.Fields(), a.Fields) {
+			return reason(rfc9111.Personal)
+		}
+		t.freshen(a, began) // the origin ignores conditions
 	case c.object != nil && slices.Contains(errorStatuses, a.Status) && c.CoversError(c.age, &t.directives):
 		_ = a.Body.Close()
 		t.outcome, t.detail, t.cookies = Hit, "stale-if-error", nil
@@ -148,6 +151,8 @@ func (t *transaction) query() *fetch.Query {
 	}
 	switch {
 	case rfc9111.IsEdition(t.version): // a neighbour has it on the origin's later word
+	case unstorable && t.proxy.uplink.Hopeless(q.To.Authority()):
+		q.Sources &= fetch.Holders | fetch.Origin // a copy that is everybody's is better than nothing
 	case unstorable || memory.obsolete.within(id, obsoleteMemory):
 		q.Sources &= fetch.Origin
 	case authorised || t.alone:
@@ -191,9 +196,7 @@ func (t *transaction) fetch(q *fetch.Query) (*fetch.Answer, error) {
 		return nil, err
 	}
 	a.OnClose(cancel)
-	if t.site != nil {
-		a.Fields = a.Fields.Without("Alt-Svc") // it would lead the browser around the cache
-	}
+	a.Fields = t.withoutAltSvc(a.Fields)
 	return a, nil
 }
 

@@ -157,7 +157,8 @@ func ticketKeyOf(pair *tls.Certificate) (key [32]byte) {
 	if err == nil {
 		secret, err = hkdf.Key(sha256.New, secret, pair.Certificate[0], "meshcache session tickets", len(key))
 	}
-	if copy(key[:], secret); err != nil {
+	copy(key[:], secret)
+	if err != nil {
 		_, _ = rand.Read(key[:])
 	}
 	return key

@@ -56,6 +56,7 @@ func (p *Proxy) forget(t *target) {
 
 // expire makes every variant of a name stale.
 func (p *Proxy) expire(t *target) {
+	p.memory.obsolete.note(t.id()) // neighbours' copies are no better
 	for range maxVariants {
 		var record rfc9111.Record
 		object := p.store.Find(t.name, func(_, meta string) (fresh bool) {

@@ -103,7 +103,8 @@ func (p *Proxy) runRefresh(s *settings, r request) error {
 	defer j.close()
 	j.alone = true // visitors, who have a stale copy, must not wait for it
 	j.progress = func(n int64, _ fill.Source) error {
-		if unanswered.Stop(); j.sent.total()+n > maxRefresh {
+		unanswered.Stop()
+		if j.sent.total()+n > maxRefresh {
 			return errEnough
 		}
 		return nil

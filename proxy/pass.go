@@ -47,6 +47,9 @@ func newPipeline() *goproxy.ProxyHttpServer {
 // pass sends a request to its origin as it is.
 func (v *visit) pass(why reason) error {
 	v.close()
+	if v.session.transparent() && !v.Safe() {
+		v.settings.origin.LookAhead(v.destination()) // for invalidateAfter
+	}
 	if v.session.transparent() && v.openEnded() {
 		return v.passVerbatim(why)
 	}
@@ -138,10 +141,7 @@ func (s *passage) RoundTrip(r *http.Request, _ *goproxy.ProxyCtx) (*http.Respons
 		s.failure = errIrregular
 		return nil, s.failure
 	}
-	fields := v.proxy.dated(v.settings.fetcher.Received(response))
-	if v.site != nil {
-		fields = fields.Without("Alt-Svc")
-	}
+	fields := v.proxy.dated(v.withoutAltSvc(v.settings.fetcher.Received(response)))
 	passed := &http.Response{StatusCode: response.Status, ContentLength: response.Length, Body: s}
 	if switched {
 		upgrade := message.Fields{}.With("Connection", "Upgrade").With("Upgrade", response.Fields.Get("Upgrade"))

@@ -139,6 +139,14 @@ func (t *target) destination() origin.Destination {
 	return to
 }
 
+// withoutAltSvc removes from a site's response what would lead the browser around the cache.
+func (t *target) withoutAltSvc(response message.Fields) message.Fields {
+	if t.site == nil {
+		return response
+	}
+	return response.Without("Alt-Svc")
+}
+
 // forOrigin returns the Host that the origin is sent, and the fields that this
 // node adds. Via is not among them: it turns off compression in stock nginx.
 func (t *target) forOrigin(loop message.Fields) (host string, added message.Fields) {

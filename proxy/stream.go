@@ -40,7 +40,8 @@ func (t *transaction) stream(q *fetch.Query, a *fetch.Answer, why reason) error 
 	defer a.Body.Close()
 	ranged := t.ranges != nil && (a.Status == http.StatusPartialContent || a.Status == http.StatusRequestedRangeNotSatisfiable)
 	switch {
-	case a.Status >= http.StatusBadRequest && q.To.Replaceable && q.To.Dialled.IsValid() && a.Source != q.To.Dialled:
+	case a.Status >= http.StatusBadRequest && q.To.Replaceable && q.To.Dialled.IsValid() && a.Source != q.To.Dialled &&
+		!t.settings.origin.Confirms(t.out.gone(), q.To):
 		return reasonAddress // the visitor's own server may know better
 	case ranged && (len(t.ranges) > 1 || t.Fields.Has("If-Range")):
 		return why
@@ -59,7 +60,7 @@ func (t *transaction) detach(q *fetch.Query, relayed *fetch.Answer) *fetch.Answe
 	if askedAgain {
 		t.proxy.memory.unrelayable.note(t.folderID())
 	}
-	t.source = a.Source
+	t.source, a.Fields = a.Source, t.withoutAltSvc(a.Fields)
 	return a
 }
 

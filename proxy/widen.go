@@ -47,7 +47,7 @@ func (l *ledger) spend(id uint64, slack, advance int64) bool {
 
 // mayWiden decides once for a request, before its response has begun.
 func (t *transaction) mayWiden(slack, size int64) bool {
-	if t.widened || !t.rationed || slack <= 0 {
+	if t.widened || !t.rationed || slack <= 0 || t.rule.overrides() { // a rule is for files that everybody takes whole
 		return true
 	}
 	advance := int64(coldAdvance)

@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"meshcache/proxy/internal/message"
 )
 
 const (
@@ -24,7 +26,7 @@ func (a *Answer) Relayed() bool { return a.Direct == nil }
 // directly, and the relay is used only if it refuses, as for a link that works once.
 func (c *Client) Detach(ctx context.Context, q *Query, relayed *Answer) (_ *Answer, askedAgain bool) {
 	relayed.stream.BePatient()
-	if relayed.Length <= smallBody {
+	if relayed.Length <= smallBody || message.Bodiless(relayed.Status) {
 		start := readStart(relayed.Body)
 		relayed.Body = readCloser{start, relayed.Body}
 		if start.wholeWithin(smallWait + 4*c.Mesh.RoundTrip(relayed.route.node)) {
@@ -81,7 +83,8 @@ func (s *bodyStart) wholeWithin(limit time.Duration) bool {
 }
 
 func (s *bodyStart) Read(p []byte) (int, error) {
-	switch <-s.done; {
+	<-s.done
+	switch {
 	case s.held.Len() > 0:
 		return s.held.Read(p)
 	case s.failure != nil:

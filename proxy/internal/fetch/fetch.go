@@ -106,7 +106,8 @@ func (c *Client) Fetch(ctx context.Context, q *Query, history History) (*Answer,
 	if c.Mesh != nil && (q.Sources&^Origin != 0 || q.Relay.Source != "") {
 		s := c.newSearch(ctx, q, history)
 		a := s.run()
-		if history = s.History; a != nil {
+		history = s.History
+		if a != nil {
 			return a, history, nil
 		}
 	}

@@ -65,15 +65,15 @@ func (a *attempt) check() {
 	heard := a.uplink.signs.Load() != a.signs
 	starved := time.Since(a.due) > checkEvery/2 // this machine is the slow one
 	next := recheckEvery
-	switch {
-	case (heard || starved) && waited < busyFactor*a.uplink.Patience():
+	switch overdue := waited >= busyFactor*a.uplink.Patience(); {
+	case (heard || starved) && !overdue:
 		next = checkEvery
-	case heard && a.reused && a.repeatable():
-		a.conn.close() // only this connection is dead, as when a NAT has forgotten it
-		a.conn, a.reused = nil, false
 	case a.request.Impatient:
 		a.cancel(errNoContact)
 		return
+	case overdue && a.reused && a.repeatable():
+		a.conn.close() // perhaps only this connection is dead, as when a NAT has forgotten it
+		a.conn, a.reused = nil, false
 	default:
 		a.uplink.failed(a.request.To.Authority(), true)
 	}

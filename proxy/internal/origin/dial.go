@@ -96,6 +96,13 @@ func (c *Client) Confirms(ctx context.Context, to Destination) bool {
 	return slices.Contains(found, to.Dialled)
 }
 
+// LookAhead begins the lookup that Confirms will need.
+func (c *Client) LookAhead(to Destination) {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	_, _ = c.uplink.lookUp(ctx, to)
+}
+
 // Dial opens a plain connection, or takes one from the pool, which may be nil.
 func (c *Client) Dial(ctx context.Context, to Destination, pool *Pool) (*net.TCPConn, *Error) {
 	to.Secure = false

@@ -37,7 +37,8 @@ func (b *Body) readHead(request []byte, began time.Time) (Head, error) {
 		if err != nil {
 			return Head{}, err
 		}
-		if b.watch.link.hear(0); k == waitFrame {
+		b.watch.link.hear(0)
+		if k == waitFrame {
 			began = time.Now()
 		}
 		// The wait for the head is part of the first quantum's time.

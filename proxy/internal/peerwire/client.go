@@ -106,7 +106,8 @@ func (c *Client) connect(ctx context.Context, w *watch, due time.Time) (conn net
 	w.govern(cancel)
 	w.expect(due)
 	conn = c.take(func(i *idleConn) bool { return i.node == w.link.node })
-	if pooled = conn != nil; !pooled {
+	pooled = conn != nil
+	if !pooled {
 		if conn, err = c.dial(ctx, w.link.node); err != nil {
 			return nil, false, err
 		}
