@@ -100,11 +100,7 @@ func goCommand(root string, flags *flag.FlagSet, args []string) error {
 	}
 	chosen, err := selectTargets(*arch)
 	for _, t := range chosen {
-		run := t.run
-		if *trimmed {
-			run = t.runTrimmed
-		}
-		err = errors.Join(err, run(root, flags.Arg(0), flags.Args()[1:]...))
+		err = errors.Join(err, t.run(root, *trimmed, flags.Arg(0), flags.Args()[1:]...))
 	}
 	return err
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -57,15 +58,31 @@ func selectTargets(list string) (chosen []target, err error) {
 	return chosen, nil
 }
 
-// run runs the go command for a target. It overrides those of the user's
+// run runs the go command for a target, with the standard library as the packages
+// have it. If trimmed, so are the other libraries. It overrides those of the user's
 // settings that would show in a binary.
-func (t target) run(root, command string, args ...string) error {
+func (t target) run(root string, trimmed bool, command string, args ...string) error {
+	scratch, err := os.MkdirTemp("", "meshcache-overlay-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	tc, err := findToolchain(root, scratch)
+	if err != nil {
+		return err
+	}
+	libraryFlags, err := t.writeLibraries(root, scratch, tc, trimmed)
+	if err != nil {
+		return err
+	}
 	flags := "GOFLAGS=-trimpath -buildvcs=false"
 	for _, pattern := range coldPackages {
 		flags += " -gcflags=" + pattern + "=-l"
 	}
-	cmd := exec.Command("go", append([]string{command}, args...)...)
-	cmd.Env = slices.Concat(os.Environ(), t.goEnv, []string{flags, "GOOS=linux", "CGO_ENABLED=0", "GOEXPERIMENT=", "GOFIPS140=off", "GOWORK=off"})
+	cmd := exec.Command(filepath.Join(tc.GOROOT, "bin", "go"), slices.Concat([]string{command}, libraryFlags, args)...)
+	cmd.Env = slices.Concat(os.Environ(), t.goEnv, []string{
+		flags, "GOOS=linux", "CGO_ENABLED=0", "GOEXPERIMENT=", "GOFIPS140=off", "GOWORK=off", "GOROOT=" + tc.GOROOT, "GOTOOLCHAIN=local",
+	})
 	cmd.Dir, cmd.Stdout, cmd.Stderr = root, os.Stdout, os.Stderr
 	if err := cmd.Run(); err != nil {
 		return fmt.Errorf("go %s, for %s: %w", command, t.arch, err)
@@ -73,20 +90,26 @@ func (t target) run(root, command string, args ...string) error {
 	return nil
 }
 
-// runTrimmed is run, with the libraries as the packages have them.
-func (t target) runTrimmed(root, command string, args ...string) error {
-	scratch, err := os.MkdirTemp("", "meshcache-trimmed-")
-	if err != nil {
-		return err
+// writeLibraries fills a scratch folder, and returns the flags that build from it.
+func (t target) writeLibraries(root, scratch string, tc toolchain, trimmed bool) (flags []string, err error) {
+	o := overlay{}
+	if err := t.graftStandard(root, tc, o); err != nil {
+		return nil, err
 	}
-	defer os.RemoveAll(scratch)
-	flags, err := writeTrimmed(root, scratch)
-	if err != nil {
-		return err
+	if trimmed {
+		modFile, err := t.writeTrimmed(root, scratch, o)
+		if err != nil {
+			return nil, err
+		}
+		flags = []string{"-modfile", modFile}
 	}
-	return t.run(root, command, append(flags, args...)...)
+	if len(o) == 0 {
+		return flags, nil
+	}
+	list, err := o.write(scratch)
+	return append(flags, "-overlay", list), err
 }
 
 func (t target) compile(root, version, output string) error {
-	return t.runTrimmed(root, "build", "-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
+	return t.run(root, true, "build", "-ldflags=-s -w -X meshcache/agent.version="+version, "-o", output, "./cmd/meshcache")
 }

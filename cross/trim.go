@@ -28,38 +28,53 @@ var trims = []trim{
 	{"github.com/hashicorp/memberlist", []string{"github.com/hashicorp/go-metrics", "github.com/hashicorp/go-sockaddr", "github.com/miekg/dns"}},
 }
 
-// An overlay is what "go build -overlay" reads: for each path, the file that
-// the compiler sees there.
-type overlay struct{ Replace map[string]string }
+// An overlay is the files that the compiler is to see, by absolute path, whatever
+// the disk has there.
+type overlay tree
 
-// writeTrimmed fills a scratch folder, and returns the flags with which the go
-// command builds from trimmed libraries. Their copies seem to lie in the source
-// tree, since a binary records where a replaced module came from.
-func writeTrimmed(root, scratch string) (flags []string, err error) {
+func (o overlay) show(dir string, files tree) {
+	for name, content := range files {
+		o[filepath.Join(dir, name)] = content
+	}
+}
+
+// write fills a scratch folder, and returns the file for "go build -overlay".
+func (o overlay) write(scratch string) (string, error) {
+	var list struct{ Replace map[string]string }
+	list.Replace = map[string]string{}
+	files, listPath := filepath.Join(scratch, "files"), filepath.Join(scratch, "overlay.json")
+	for name := range o {
+		list.Replace[name] = filepath.Join(files, name)
+	}
+	text, err := json.Marshal(list)
+	return listPath, errors.Join(err, tree(o).write(files), os.WriteFile(listPath, text, 0o644))
+}
+
+// writeTrimmed adds the trimmed libraries to an overlay, and returns a go.mod that
+// uses them. Their copies seem to lie in the source tree, since a binary records
+// where a replaced module came from.
+func (t target) writeTrimmed(root, scratch string, o overlay) (modFile string, err error) {
 	mod, modErr := os.ReadFile(filepath.Join(root, "go.mod"))
 	sum, sumErr := os.ReadFile(filepath.Join(root, "go.sum"))
-	if err := errors.Join(modErr, sumErr); err != nil {
-		return nil, err
+	grafted, graftErr := t.graftedModule(root)
+	if err := errors.Join(modErr, sumErr, graftErr); err != nil {
+		return "", err
 	}
-	written, seen := tree{"go.sum": sum}, overlay{map[string]string{}}
-	for _, t := range trims {
-		source, err := t.source(root)
+	replace := func(module, folder string, source tree) {
+		mod = fmt.Appendf(mod, "\nreplace %s => ./%s\n", module, folder)
+		o.show(filepath.Join(root, folder), source)
+	}
+	for _, library := range trims {
+		source, err := library.source(root)
 		if err != nil {
-			return nil, fmt.Errorf("trimming %s: %w", t.module, err)
+			return "", fmt.Errorf("trimming %s: %w", library.module, err)
 		}
-		folder := path.Join("trimmed", t.module)
-		mod = fmt.Appendf(mod, "\nreplace %s => ./%s\n", t.module, folder)
-		for name, content := range source {
-			name = path.Join(folder, name)
-			written[name], seen.Replace[filepath.Join(root, name)] = content, filepath.Join(scratch, name)
-		}
+		replace(library.module, path.Join("trimmed", library.module), source)
 	}
-	written["go.mod"] = mod
-	written["overlay.json"], err = json.Marshal(seen)
-	if err != nil {
-		return nil, err
+	if grafted != nil {
+		replace(cryptoModule, cryptoFolder, grafted)
 	}
-	return []string{"-modfile", filepath.Join(scratch, "go.mod"), "-overlay", filepath.Join(scratch, "overlay.json")}, written.write(scratch)
+	return filepath.Join(scratch, "go.mod"), tree{"go.mod": mod, "go.sum": sum}.write(scratch)
 }
 
 // source returns the library's code with its stand-ins in place.

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -21,6 +22,7 @@ type Agent struct {
 	ConfigPath string
 	CacheDir   string
 	Env        []string // added at each Start
+	Program    []string // if not nil, what runs in place of this machine's build
 	Core       string   // if not "", the only one that it may run on
 	Arch       string   // if not "", the GOARCH to build it for, which this machine must be able to run
 	// Proxy and StatusAddress are where it listens, as of the last Start.
@@ -82,7 +84,11 @@ func (a *Agent) Start() {
 	Must(a.t, err)
 	defer log.Close()
 	before := len(a.Log())
-	args := []string{binaryFor(a.t, "meshcache", a.Arch), "run", "-config", a.ConfigPath}
+	args := slices.Clone(a.Program)
+	if args == nil {
+		args = []string{binaryFor(a.t, "meshcache", a.Arch)}
+	}
+	args = append(args, "run", "-config", a.ConfigPath)
 	if a.Core != "" {
 		args = append([]string{"taskset", "-c", a.Core}, args...)
 	}

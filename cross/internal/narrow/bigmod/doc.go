@@ -1,0 +1,2 @@
+// Package bigmod has the inner loop of ECDSA's inversion and of RSA.
+package bigmod
