@@ -87,7 +87,8 @@ func survey(names []string) (n network, warning string, err error) {
 	n.routes = reach(routes)
 	var warnings []string
 	if len(names) == 0 {
-		if names = accessPoints(); len(names) == 0 {
+		names = accessPoints()
+		if len(names) == 0 {
 			warnings = append(warnings, "there is no Wi-Fi AP interface yet; for other ports, use list interface")
 		}
 	}

@@ -3,9 +3,9 @@
 package hall
 
 import (
-	"flag"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"sync"
 	"testing"
@@ -14,17 +14,26 @@ import (
 	"meshcache/tests/internal/rig"
 )
 
-var rounds = flag.Int("rounds", 5, "how often BenchmarkBesideDirect makes each kind of request")
+// Each kind of request is made so many times, or for so long.
+const (
+	rounds    = 31
+	trialTime = 100 * time.Second
+)
 
-// With 2 s on every link a file would outlast the visitor's patience, so that
-// queue is tried on the uplink and on the mesh in turn.
-var benchmarkLinks = map[string]struct{ uplink, mesh rig.Shape }{
-	"loss": {rig.Shape{Rate: 5, Delay: 10 * time.Millisecond, Loss: 0.03}, rig.Shape{Rate: 5, Delay: time.Millisecond, Loss: 0.03}},
-	"300ms": {
-		rig.Shape{Rate: 5, Queue: 300 * time.Millisecond, Full: true}, rig.Shape{Rate: 5, Queue: 300 * time.Millisecond, Full: true},
-	},
-	"2s":      {rig.Shape{Rate: 5, Queue: 2 * time.Second, Full: true}, rig.Shape{Rate: 5, Delay: time.Millisecond}},
-	"2s-mesh": {rig.Shape{Rate: 5, Delay: 10 * time.Millisecond}, rig.Shape{Rate: 5, Queue: 2 * time.Second, Full: true}},
+var (
+	cable   = rig.Shape{Rate: 5, Delay: time.Millisecond}
+	lossy   = rig.Shape{Rate: 5, Delay: time.Millisecond, Loss: 0.03}
+	queued  = rig.Shape{Rate: 5, Queue: 300 * time.Millisecond, Full: true}
+	bloated = rig.Shape{Rate: 5, Queue: 2 * time.Second, Full: true}
+)
+
+// benchmarkLinks are the uplink, and then the mesh's links from the gateway outward.
+// With 2 s on each, a file would outlast the visitor's patience.
+var benchmarkLinks = map[string][1 + aps]rig.Shape{
+	"loss":      {lossy, lossy, lossy, lossy},
+	"300ms":     {queued, queued, queued, queued},
+	"2s-uplink": {bloated, cable, cable, cable},
+	"2s-mesh":   {cable, cable, cable, bloated},
 }
 
 const nextDoor = "next-door"
@@ -58,8 +67,9 @@ func BenchmarkBesideDirect(b *testing.B) {
 	var all sync.WaitGroup
 	for name, pair := range trials {
 		for _, t := range pair {
-			t.Uplink.Set(benchmarkLinks[name].uplink)
-			t.Shape(benchmarkLinks[name].mesh)
+			for n, link := range append([]*rig.Link{t.Uplink}, t.Mesh...) {
+				link.Set(benchmarkLinks[name][n])
+			}
 			all.Go(t.run)
 		}
 	}
@@ -69,16 +79,13 @@ func BenchmarkBesideDirect(b *testing.B) {
 		line := name + ":"
 		for _, kind := range slices.Sorted(maps.Keys(requestKinds)) {
 			with, without := median(ours.took[kind]), median(direct.took[kind])
-			line += fmt.Sprintf(" %s %.2f/%.2f s,", kind, with.Seconds(), without.Seconds())
+			line += fmt.Sprintf(" %s %.2f s (n=%d) beside %.2f s (n=%d),", kind, with.Seconds(), len(ours.took[kind]), without.Seconds(), len(direct.took[kind]))
 			b.ReportMetric(with.Seconds()/without.Seconds(), name+"/"+kind+"/direct")
 		}
 		_, f := requestKinds[nextDoor](0)
-		b.ReportMetric(100*float64(ours.upstream.Bytes.Load())/float64(int64(*rounds)*f.Size), name+"/"+nextDoor+"/%uplink")
+		b.ReportMetric(100*float64(ours.upstream.Bytes.Load())/float64(int64(len(ours.took[nextDoor]))*f.Size), name+"/"+nextDoor+"/%uplink")
 		b.ReportMetric(float64(ours.timesMarkedDown()), name+"/downs")
 		b.Log(line)
-		for _, complaint := range compare(&ours.outcomes, &direct.outcomes) {
-			b.Error(name, complaint)
-		}
 	}
 }
 
@@ -87,7 +94,7 @@ func newTrial(b *testing.B, agents bool) *trial {
 	t.visitor = t.hall.visitor(ap3)
 	t.visitor.get(requestKinds["hit"](0))
 	near := t.hall.visitor(ap2)
-	for n := range *rounds {
+	for n := range rounds {
 		_, f := requestKinds[nextDoor](n)
 		t.mux.Handle(f.Path(), &t.upstream)
 		near.get(web, f)
@@ -102,10 +109,17 @@ func (t *trial) run() {
 	var kinds sync.WaitGroup
 	for kind, request := range requestKinds {
 		kinds.Go(func() {
-			for n := range *rounds {
-				took := t.visitor.fresh(request(n)).wait().took
+			for n, began := 0, time.Now(); n < rounds && time.Since(began) < trialTime; n++ {
+				// The visitor has the address already, or lost lookups would decide the medians.
+				client := t.visitor.newClient()
+				client.Transport.(*http.Transport).DialContext = t.visitor.Transport(t.t, rig.WebAddress).DialContext
+				base, f := request(n)
+				r := t.visitor.startWith(client, base, f).wait()
+				if r.err != nil {
+					t.t.Errorf("%s, with agents %t: %v", r.name, t.agents != nil, r.err)
+				}
 				t.mu.Lock()
-				t.took[kind] = append(t.took[kind], took)
+				t.took[kind] = append(t.took[kind], r.took)
 				t.mu.Unlock()
 			}
 		})

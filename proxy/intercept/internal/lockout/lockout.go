@@ -126,7 +126,8 @@ func (w *Watch) Run(ctx context.Context) {
 			case visitors:
 				refuser, silences = syn.To, 0
 			default:
-				if silences++; silences >= silentTrials {
+				silences++
+				if silences >= silentTrials {
 					refuser = netip.AddrPort{}
 				}
 			}
@@ -156,9 +157,10 @@ func (w *Watch) try(ctx context.Context, syn frame.Segment) (own, visitors bool)
 	for end, failed := time.After(trialTime), false; !failed || !visitors; {
 		select {
 		case own := <-reached:
-			if failed = !own; own {
+			if own {
 				return true, false
 			}
+			failed = true
 		case s := <-w.answers:
 			if !visitors && s.To == syn.From && s.Ack == syn.Seq+1 && s.HasTravelled() {
 				visitors, end = true, time.After(graceTime)
