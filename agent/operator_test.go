@@ -272,7 +272,7 @@ func TestBadCallsPurgeNothing(t *testing.T) {
 func TestTheProxyIsNoWayRoundTheToken(t *testing.T) {
 	o := operate(t, "option admin_token right")
 	for path, want := range map[string]int{"/healthz": 200, "/": 401, "/metrics": 401, "/api/v1/status": 401, "/api/v1/venue": 401,
-		"/api/v1/history": 401, "/api/v1/objects": 401, "/api/v1/victims": 401} {
+		"/api/v1/history": 401, "/api/v1/event": 401, "/api/v1/report": 401, "/api/v1/objects": 401, "/api/v1/victims": 401} {
 		response, err := o.visitor.Get("http://" + o.status + path)
 		o.must(err)
 		if response.Body.Close(); response.StatusCode != want {
