@@ -33,6 +33,7 @@ type problem struct{ Part, Severity, Text string }
 
 type siteStatus struct {
 	Name, Problem string
+	Warning       string // why browsers would refuse its certificate
 	Expires       time.Time
 }
 

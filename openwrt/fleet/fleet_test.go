@@ -162,6 +162,7 @@ func TestProof(t *testing.T) {
 		"refuses the config":    func(s *status, _ int) { s.ReloadError = "no" },
 		"still in force":        func(s *status, _ int) { s.ConfigSum = "former" },
 		"cannot serve the site": func(s *status, _ int) { s.Sites = []siteStatus{{Name: "expo", Problem: "no key"}} },
+		"browsers would refuse": func(s *status, _ int) { s.Sites = []siteStatus{{Name: "expo", Warning: "no chain"}} },
 		"not intercepting":      func(s *status, _ int) { s.Problems = []problem{{"intercept", "error", "not intercepting"}} },
 		"disk is gone":          func(s *status, _ int) { s.Problems = []problem{{"storage", "error", "disk is gone"}} },
 		"keeps starting again":  func(s *status, second int) { s.Uptime = int64(second % 3) },

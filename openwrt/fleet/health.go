@@ -48,13 +48,17 @@ func (p *proof) await(ctx context.Context, a *ap, patience time.Duration) error 
 			a.status = s
 			return nil
 		}
-		if errors.Is(err, errRefused) || time.Now().After(deadline) && (p.steady == 0 || p.steady >= steadyLooks) {
+		if errors.Is(err, errRefused) || errors.Is(err, errUntrusted) || time.Now().After(deadline) && (p.steady == 0 || p.steady >= steadyLooks) {
 			return err
 		}
 	}
 }
 
-var errRefused = errors.New("it refuses the config")
+// These flaws end a trial at once.
+var (
+	errRefused   = errors.New("it refuses the config")
+	errUntrusted = errors.New("browsers would refuse the certificate")
+)
 
 // look returns nil once the proof is complete.
 func (p *proof) look(s *status) error {
@@ -97,8 +101,15 @@ func (p *proof) flaw(s *status) error {
 		return fmt.Errorf("it has dropped out of the mesh, and sees %d of the %s that it saw", s.neighbours(), count(before.neighbours(), "other AP"))
 	}
 	for _, site := range s.Sites {
-		if site.Problem != "" && !slices.ContainsFunc(before.Sites, func(was siteStatus) bool { return was.Name == site.Name && was.Problem != "" }) {
+		var was siteStatus
+		if at := slices.IndexFunc(before.Sites, func(was siteStatus) bool { return was.Name == site.Name }); at >= 0 {
+			was = before.Sites[at]
+		}
+		switch {
+		case site.Problem != "" && was.Problem == "":
 			return fmt.Errorf("it cannot serve the site %s: %s", plain(site.Name), plain(site.Problem))
+		case site.Warning != "" && was.Warning == "" && p.configSum != "" && p.before != nil:
+			return fmt.Errorf("%w of %s: %s", errUntrusted, plain(site.Name), plain(site.Warning))
 		}
 	}
 	for _, now := range s.Problems {

@@ -105,6 +105,13 @@ func TestWhatGoesWrongIsUndone(t *testing.T) {
 		t.Error("the site's key has stayed")
 	}
 
+	selfSigned := rig.Issue(t, nil, "self-signed", 30*24*time.Hour, rig.SiteName)
+	write(t, v.folder+"/expo.crt", read(t, selfSigned.CertPath))
+	write(t, v.folder+"/expo.key", read(t, selfSigned.KeyPath))
+	v.setConfig(baseConfig + siteSection)
+	v.expect(1, "apply", "[1/5] ap-1 (10.0.1.1): FAILED: browsers would refuse the certificate of expo", "it has gone back")
+	asBefore()
+
 	cutOff := strings.Replace(baseConfig, "'br-lan'", "'lo'", 1)
 	v.setConfig(cutOff)
 	v.expect(1, "apply -patience 8s", "[1/5] ap-1 (10.0.1.1): FAILED: it has dropped out of the mesh", "it has gone back", "stopped before ap-2")

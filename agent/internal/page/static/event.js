@@ -22,6 +22,18 @@ export function classes(visitors) {
   ];
 }
 
+// withEventFigures gives each node its traffic in the event, in place of that since its
+// start, so that the APs add up to the headline. Nodes that share a name keep theirs.
+export function withEventFigures(venue, {aps}) {
+  const zeroed = counts => Object.fromEntries(Object.keys(counts).map(name => [name, 0]));
+  return {...venue, nodes: venue.nodes.map(node => {
+    const named = other => other.name === node.name, {figures} = node, rows = aps.filter(named);
+    if (!figures || !node.version || rows.length > 1 || venue.nodes.filter(named).length > 1) return node;
+    const {requests = zeroed(figures.requests), bytes = zeroed(figures.bytes)} = rows[0] ?? {};
+    return {...node, figures: {...figures, requests, bytes}};
+  })};
+}
+
 export function showEvent({name, began}) {
   show($('#since'), name !== '' && [html('bdi', {}, name), ' · '],
     `Since ${new Date(began).toLocaleString('en-GB', {day: 'numeric', month: 'short', hour: '2-digit', minute: '2-digit'})}`);

@@ -1,6 +1,6 @@
 import {chart} from './chart.js';
 import {$, bar, empty, facts, html, key, onClick, quiet, show, table, tag} from './dom.js';
-import {classes, showEvent} from './event.js';
+import {classes, showEvent, withEventFigures} from './event.js';
 import {map} from './map.js';
 import {nodeDetail, nodeTable} from './nodes.js';
 import {bytes, count, duration, fineShare, list, number, requests, sent, share, sources} from './words.js';
@@ -21,7 +21,7 @@ onClick($('[data-view=overview]'), '[data-node]', ({dataset}) => {
 });
 
 export function showOverview(data) {
-  const {status, venue, history, event} = latest = data;
+  const {status, history, event} = latest = data, venue = withEventFigures(data.venue, event);
   const several = venue.nodes.length > 1 || event.aps.length > 1, own = several && chosen.scope === 'own';
   for (const button of $('#scope').children) button.ariaPressed = button.value === chosen.scope;
   $('#scope').hidden = !several;
