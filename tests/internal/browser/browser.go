@@ -1,4 +1,4 @@
-// Package browser drives Debian's Chromium for black-box tests.
+// Package browser drives Debian's Chromium and Firefox for black-box tests.
 package browser
 
 import (
@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -27,11 +28,7 @@ const patience = 3 * time.Minute
 // here overrides a default one.
 func Start(t testing.TB, host *rig.Host, flags ...string) *rod.Browser {
 	t.Helper()
-	if host == nil {
-		t.Fatal("Chromium must run in a namespace; use rig.NewHost")
-	}
-	profile, err := os.MkdirTemp("", "chromium") // t.TempDir can be too long for its sockets
-	rig.Must(t, err)
+	profile := newProfile(t, host)
 	cmd := host.Command("chromium", append([]string{
 		"--headless", "--no-sandbox", "--no-zygote", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run", "--no-proxy-server",
 		"--disable-background-networking", "--disable-component-update", "--disable-extensions", "--disable-sync",
@@ -39,19 +36,7 @@ func Start(t testing.TB, host *rig.Host, flags ...string) *rod.Browser {
 		"--no-startup-window", "--hide-scrollbars", "--mute-audio", "--password-store=basic",
 		"--remote-debugging-port=0", "--user-data-dir=" + profile,
 	}, flags...)...)
-	logPath := filepath.Join(profile, "stderr")
-	log, err := os.Create(logPath)
-	rig.Must(t, err)
-	defer log.Close()
-	cmd.Stderr, cmd.Env, cmd.SysProcAttr.Setpgid = log, append(cmd.Env, "HOME="+profile, "TMPDIR="+profile), true
-	rig.Must(t, cmd.Start())
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	t.Cleanup(func() {
-		cancel()
-		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
-		_ = cmd.Wait()
-		_ = os.RemoveAll(profile)
-	})
+	ctx, logPath := launch(t, profile, cmd)
 
 	var endpoint string
 	rig.Eventually(t, "Chromium listens; is the package chromium installed?", func() bool {
@@ -67,6 +52,35 @@ func Start(t testing.TB, host *rig.Host, flags ...string) *rod.Browser {
 	})
 	rig.Must(t, b.Connect())
 	return b
+}
+
+func newProfile(t testing.TB, host *rig.Host) string {
+	t.Helper()
+	if host == nil {
+		t.Fatal("a browser must run in a namespace; use rig.NewHost")
+	}
+	profile, err := os.MkdirTemp("", "browser") // t.TempDir can be too long for its sockets
+	rig.Must(t, err)
+	return profile
+}
+
+// launch runs a browser until the test ends, and so does the context.
+func launch(t testing.TB, profile string, cmd *exec.Cmd) (_ context.Context, logPath string) {
+	t.Helper()
+	logPath = filepath.Join(profile, "stderr")
+	log, err := os.Create(logPath)
+	rig.Must(t, err)
+	defer log.Close()
+	cmd.Stderr, cmd.Env, cmd.SysProcAttr.Setpgid = log, append(cmd.Env, "HOME="+profile, "TMPDIR="+profile), true
+	rig.Must(t, cmd.Start())
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	t.Cleanup(func() {
+		cancel()
+		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
+		_ = cmd.Wait()
+		_ = os.RemoveAll(profile)
+	})
+	return ctx, logPath
 }
 
 func devToolsURL(logPath string) string {
