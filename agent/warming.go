@@ -122,7 +122,8 @@ func (a *agent) runWarm(ctx context.Context, job *warm.Job, trusted bool, repeat
 		outcome := standing.Outcome{Job: job.WarmJob, Trusted: trusted, Repeats: repeats}
 		outcome.Files, outcome.Complete = job.Files()
 		id, err := a.warming.keeper.Publish(ctx, outcome)
-		if report.Standing = id; err != nil {
+		report.Standing = id
+		if err != nil {
 			report.Advice = append(report.Advice, warm.NotStanding(err))
 		}
 	}

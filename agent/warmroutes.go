@@ -48,13 +48,15 @@ func (a *agent) serveWarm(w http.ResponseWriter, r *http.Request) {
 	)
 	venue := warm.Venue{Proxy: a.proxy, Others: a.otherMembers}
 	warmed, copies, err := warm.One(r.Context(), request, caller(r), venue, func(done, size, uplink int64) error {
-		if state.Done, state.Size, state.Uplink = done, size, state.Uplink+uplink; time.Since(told) < progressInterval {
+		state.Done, state.Size, state.Uplink = done, size, state.Uplink+uplink
+		if time.Since(told) < progressInterval {
 			return nil
 		}
 		told = time.Now()
 		return lines.Encode(state)
 	})
-	if state.Finished, state.Copies = true, copies; copies > 0 {
+	state.Finished, state.Copies = true, copies
+	if copies > 0 {
 		state.Size, state.Held = warmed.Size, warmed.Fetched == 0
 	}
 	if err != nil {

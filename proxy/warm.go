@@ -105,6 +105,10 @@ func (p *Proxy) warmOnce(ctx context.Context, address string, options WarmOption
 	}
 	former := j.formerEdition()
 	err = j.run()
+	if err == nil && j.revalidated() && j.copy.object.Removed() { // the 304 has changed how it is stored
+		j.report = report{}
+		err = j.run()
+	}
 	if unstored, ok := errors.AsType[*unstoredError](err); ok && unstored.reason != reasonNoRoom {
 		warmed := j.describe(&rfc9111.Record{Status: unstored.status, Block: unstored.fields.Block()}, unstored.reason)
 		return warmed, warmed.refusal()

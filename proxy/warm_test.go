@@ -145,3 +145,33 @@ func TestReadingStoresNothingAndKeepsTheDestinationRule(t *testing.T) {
 	read(ReadOptions{Client: loopback, Stored: true}, data)
 	s.wantRequests(t, 3)
 }
+
+// Each is a fix that a warm's report suggests, and none changes the ETag.
+func TestAChangeInHowAPageIsCachedSpreadsToo(t *testing.T) {
+	var fields atomic.Value
+	c, s := newChain(t, 2), newServer(t, func(w http.ResponseWriter, r *http.Request) {
+		file([]byte("page"), fields.Load().([]string)...)(w, r)
+	})
+	warm := func(path string, sent ...string) {
+		t.Helper()
+		fields.Store(append(sent, etag))
+		warmed, err := c.nodes[0].Warm(t.Context(), s.URL+path, WarmOptions{Client: loopback, Revalidate: true})
+		must(t, err)
+		must(t, c.nodes[0].WarmAt(t.Context(), "1", s.URL+path, WarmOptions{Client: loopback, Edition: warmed.Edition}))
+	}
+	const strict = "Cache-Control: max-age=0, must-revalidate"
+	warm("/header", strict)
+	warm("/header", hour)
+	warm("/vary", hour, "Vary: Origin")
+	warm("/vary", hour, "Vary: Accept-Encoding")
+	warm("/rule.txt", strict)
+	for _, n := range c.nodes {
+		config := n.settings.Load().Config
+		config.Rules = []Rule{{Hosts: []string{"*"}, Paths: []string{"/rule.txt"}, Lifetime: time.Hour}}
+		n.Configure(config)
+	}
+	warm("/rule.txt", strict)
+	for _, path := range []string{"/header", "/vary", "/rule.txt"} {
+		c.nodes[1].want(s.URL+path, 200, []byte("page"), "; hit", "Origin: http://a.example")
+	}
+}

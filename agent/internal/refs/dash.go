@@ -43,7 +43,8 @@ func readElements(r io.Reader) (*element, error) {
 	for count := 0; m.next(); {
 		if m.opens() {
 			e := &element{name: m.name, attributes: m.attributes, parent: open}
-			if open.children, open = append(open.children, e), e; e.name == "baseurl" {
+			open.children, open = append(open.children, e), e
+			if e.name == "baseurl" {
 				e.text = m.content()
 			}
 			if count++; count > maxElements {
@@ -131,7 +132,8 @@ func (l level) enter(e *element) level {
 
 // segment reports whether more are wanted.
 func (p *presentation) segment(reference string) bool {
-	if p.segments++; p.segments <= maxSegments {
+	p.segments++
+	if p.segments <= maxSegments {
 		p.add(reference, Need)
 	}
 	return p.segments <= maxSegments && !p.stopped

@@ -46,7 +46,8 @@ func (f *finder) html(r io.Reader) error {
 			read(bytes.NewReader(m.Raw()))
 		}
 	}
-	if f.base = p.url; p.isHTML && !p.hasIcon {
+	f.base = p.url
+	if p.isHTML && !p.hasIcon {
 		f.add("/favicon.ico", Guess)
 	}
 	return m.err()
@@ -95,7 +96,8 @@ func (p *page) element(name string, a attributes) {
 func (p *page) link(a attributes) {
 	for rel := range strings.FieldsSeq(strings.ToLower(a["rel"])) {
 		role, fetched := roleOfRel[rel]
-		if p.hasIcon = p.hasIcon || rel == "icon"; rel == "manifest" {
+		p.hasIcon = p.hasIcon || rel == "icon"
+		if rel == "manifest" {
 			p.addAs(a["href"], role, Manifest)
 		} else if fetched {
 			p.add(a["href"], role)

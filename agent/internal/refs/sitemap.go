@@ -25,7 +25,8 @@ func ReadSitemap(r io.Reader, yield func(Location) bool) error {
 		}
 		if m.opens() && (m.name == "loc" || m.name == "content_loc" || m.name == "thumbnail_loc") {
 			l := Location{Line: m.line, Sitemap: root == "sitemapindex"}
-			if l.URL = m.content(); m.closes() && !yield(l) {
+			l.URL = m.content()
+			if m.closes() && !yield(l) {
 				return nil
 			}
 		}

@@ -27,34 +27,41 @@ type Outcome struct {
 // The APs that have pinned its files get its manifest at once, or they could not
 // unpin them if it were soon replaced or ended.
 func (k *Keeper) Publish(ctx context.Context, o Outcome) (id string, err error) {
-	if id, err = k.enter(o); err == nil {
-		k.talkToAll(ctx, id)
+	w, err := k.enter(o)
+	if err != nil {
+		return "", err
 	}
-	return id, err
+	_, _ = k.count(ctx, w) // so that the next listing is right
+	k.talkToAll(ctx, w.ID)
+	k.polling.Lock()
+	defer k.polling.Unlock()
+	k.polled = time.Time{}
+	return w.ID, nil
 }
 
-func (k *Keeper) enter(o Outcome) (id string, err error) {
+func (k *Keeper) enter(o Outcome) (Warm, error) {
 	k.shelving.Lock()
 	defer k.shelving.Unlock()
 	s, err := k.shelve()
 	if err != nil {
-		return "", err
+		return Warm{}, err
 	}
 	l, _ := k.current()
 	w := Warm{Job: o.Job, Trusted: o.Trusted, Warmed: time.Now().Unix()}
-	if w.ID, err = o.id(); err != nil {
-		return "", err
+	w.ID, err = o.id()
+	if err != nil {
+		return Warm{}, err
 	}
 	former, known := l.find(w.ID)
 	w.Job.Detach, w.Revision = false, l.nextRevision(w.ID)
 	switch stood := known && !former.Ended; {
 	case o.Repeats != nil && former.Revision != o.Repeats.Revision:
 		// The manifest belongs to no warm, so upkeep unpins what the run has pinned.
-		return "", cmp.Or(w.shelveManifest(s, o.Files), errors.New("it was ended or replaced meanwhile"))
+		return Warm{}, cmp.Or(w.shelveManifest(s, o.Files), errors.New("it was ended or replaced meanwhile"))
 	case len(w.source()) > maxSource:
-		return "", errors.New("its name is too long")
+		return Warm{}, errors.New("its name is too long")
 	case !stood && len(l.standing()) == maxStanding:
-		return "", fmt.Errorf("%d warms stand already; end one", maxStanding)
+		return Warm{}, fmt.Errorf("%d warms stand already; end one", maxStanding)
 	case stood && !o.Complete:
 		carryOver(s, former, o.Files)
 	}
@@ -62,11 +69,11 @@ func (k *Keeper) enter(o Outcome) (id string, err error) {
 		w.Revision = former.Revision + 1
 	}
 	if err := w.shelveManifest(s, o.Files); err != nil {
-		return "", err
+		return Warm{}, err
 	}
 	k.merge(ledger{w})
 	_, err = k.shelve()
-	return w.ID, err
+	return w, err
 }
 
 // id goes by the source's name. Standard input has none, and goes by its URLs.
@@ -90,7 +97,7 @@ func (o *Outcome) id() (id string, err error) {
 
 // carryOver adds the former files that a run has not come to.
 func carryOver(s shelf, former Warm, files *warm.Roll) {
-	warmed := idSet{}
+	warmed := fileSet{}
 	_ = files.Each(func(f warm.File) bool { // if this fails, so does the next read
 		warmed.addWarmed(f)
 		return true
@@ -104,7 +111,7 @@ func carryOver(s shelf, former Warm, files *warm.Roll) {
 }
 
 func (w *Warm) shelveManifest(s shelf, files *warm.Roll) error {
-	counted := idSet{}
+	counted := fileSet{}
 	err := files.Each(func(f warm.File) bool {
 		if counted.addWarmed(f) {
 			w.Files, w.Bytes = w.Files+1, w.Bytes+f.Size
@@ -137,20 +144,9 @@ func (k *Keeper) End(id string) error {
 	return nil
 }
 
-// An idSet stands for URLs in little memory.
-type idSet map[uint64]struct{}
+// A fileSet has files that have been warmed.
+type fileSet struct{ warm.URLSet }
 
-func (s idSet) has(f warm.File) bool {
-	_, found := s[cachestore.ID(f.URL)]
-	return found
-}
-
-// addWarmed adds a file that has been warmed, and reports whether that was news.
-// Several redirects may lead to one file, which is then listed for each.
-func (s idSet) addWarmed(f warm.File) bool {
-	news := f.Edition != "" && !s.has(f)
-	if news {
-		s[cachestore.ID(f.URL)] = struct{}{}
-	}
-	return news
-}
+// addWarmed reports whether the file is such a one, and new. Several redirects
+// may lead to one file, which is then listed for each.
+func (s *fileSet) addWarmed(f warm.File) bool { return f.Edition != "" && s.Add(f.URL) }

@@ -170,6 +170,9 @@ func TestEveryAPCatchesUpAndThenAllIsQuiet(t *testing.T) {
 		}
 		h.with(func() { h.aps[2].down = true })
 		h.aps[0].publish(list("site"), "a", "b", "a")
+		if h.aps[0].List(t.Context())[0].APs[0].State != api.Whole {
+			t.Error("the AP that has just warmed it is not whole")
+		}
 		h.want("a b", "a b", "")
 		h.wantStates("whole 2, whole 2, down 0")
 		h.with(func() { h.aps[2].down = false })
@@ -253,7 +256,7 @@ func TestAnEarlierVersionIsAskedSeldom(t *testing.T) {
 
 func TestOnlySoManyWarmsStand(t *testing.T) {
 	a := &ap{hall: &hall{t: t}, dir: t.TempDir(), pins: map[string]bool{}}
-	a.Keeper = New(Host{Disk: a.disk, Members: func() (mesh.ID, []mesh.Member) { return 0, nil }})
+	a.Keeper = New(Host{Cache: a, Disk: a.disk, Members: func() (mesh.ID, []mesh.Member) { return 0, nil }})
 	for i := range maxStanding + 1 {
 		if id := a.publish(list("-"), fmt.Sprint("URL", i)); (id == "") != (i == maxStanding) {
 			t.Fatalf("warm %d got the id %q", i, id)

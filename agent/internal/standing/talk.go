@@ -83,10 +83,14 @@ func (k *Keeper) Serve(from mesh.ID, conn net.Conn) error {
 	k.peers[from] = peer{answered: true, sum: theirs.Sum, held: k.peers[from].held}
 	w, known := k.ledger.find(theirs.Take)
 	k.mu.Unlock()
-	if known && !w.Ended { // no context is needed, as a conference ends when it stalls
-		return k.fetchManifest(context.Background(), w, []mesh.Member{{ID: from}})
+	if !known || w.Ended {
+		return nil
 	}
-	return nil
+	ctx := context.Background() // a conference ends when it stalls
+	if err = k.fetchManifest(ctx, w, []mesh.Member{{ID: from}}); err == nil {
+		_, _ = k.count(ctx, w)
+	}
+	return err
 }
 
 func (k *Keeper) sendManifest(w io.Writer, l ledger, name string) error {

@@ -72,14 +72,16 @@ func (u *upkeep) round(ctx context.Context) {
 	if was := u.last; lost || s != was.shelf || sum != was.sum || pinned < was.pinned || !u.whole && now.others > was.others {
 		u.retry = backoff{}
 	}
-	if u.last = now; !u.retry.due() {
+	u.last = now
+	if !u.retry.due() {
 		return
 	}
 	if err != nil {
 		u.host.Log.Warn("the standing warms are not saved", "reason", err)
 	}
 	u.whole = u.restore(ctx, s, l)
-	if u.retry = u.retry.longer(u.host.Tick); u.whole {
+	u.retry = u.retry.longer(u.host.Tick)
+	if u.whole {
 		u.retry = backoff{until: time.Now().Add(auditTicks * u.host.Tick)}
 	}
 }
@@ -108,15 +110,14 @@ func sentence(err error) string {
 	return strings.ToUpper(text[:1]) + text[1:min(len(text), 500)] + "."
 }
 
-// catchUp takes from the mesh alone: what no AP has was purged, or is out of reach.
-func (u *upkeep) catchUp(ctx context.Context, s shelf, w Warm) (whole bool) {
-	var h holding
-	seen, missing := idSet{}, idSet{}
-	err := s.each(w.manifestName(), func(f warm.File) bool {
+// count works out the holding of a warm whose manifest is here.
+func (k *Keeper) count(ctx context.Context, w Warm) (h holding, missing fileSet) {
+	var seen fileSet
+	err := k.shelf().each(w.manifestName(), func(f warm.File) bool {
 		if !seen.addWarmed(f) {
 			return true
 		}
-		if held, pinned := u.host.Cache.Holds(f.URL, f.Edition); held && pinned {
+		if held, pinned := k.host.Cache.Holds(f.URL, f.Edition); held && pinned {
 			h.Files, h.Bytes = h.Files+1, h.Bytes+f.Size
 		} else {
 			missing.addWarmed(f)
@@ -124,23 +125,33 @@ func (u *upkeep) catchUp(ctx context.Context, s shelf, w Warm) (whole bool) {
 		return ctx.Err() == nil
 	})
 	if err != nil {
-		h = holding{Problem: sentence(err)}
-	} else if len(missing) > 0 {
-		h.Problem = u.holdings()[w.manifestName()].Problem
+		h, missing = holding{Problem: sentence(err)}, fileSet{}
+	} else if missing.Len() > 0 {
+		h.Problem = k.holdings()[w.manifestName()].Problem
 	}
-	if u.setHolding(w, h); err != nil || len(missing) == 0 {
-		return err == nil
+	k.setHolding(w, h)
+	return h, missing
+}
+
+// catchUp takes from the mesh alone: what no AP has was purged, or is out of reach.
+func (u *upkeep) catchUp(ctx context.Context, s shelf, w Warm) (whole bool) {
+	h, missing := u.count(ctx, w)
+	if missing.Len() == 0 {
+		return h.Files == w.Files
 	}
-	clear(seen)
+	var tried fileSet
 	_ = s.each(w.manifestName(), func(f warm.File) bool { // the next round finds any damage
-		if !missing.has(f) || !seen.addWarmed(f) {
+		if !missing.Has(f.URL) || !tried.addWarmed(f) {
 			return true
 		}
 		if err := u.take(ctx, w, f); err != nil {
 			h.Problem = sentence(fmt.Errorf("it lacks %s: %w", f.URL, err))
-		} else if h.Files, h.Bytes = h.Files+1, h.Bytes+f.Size; h.Files == w.Files {
+		} else {
+			h.Files, h.Bytes = h.Files+1, h.Bytes+f.Size
+		}
+		if h.Files == w.Files {
 			h.Problem = ""
-			u.host.Log.Info("caught up with a standing warm", "source", w.source(), "files", len(missing))
+			u.host.Log.Info("caught up with a standing warm", "source", w.source(), "files", missing.Len())
 		}
 		u.setHolding(w, h)
 		_, sum := u.current()
@@ -177,7 +188,7 @@ func (u *upkeep) release(s shelf) {
 	if delete(standing, ledgerName); len(retired) == 0 {
 		return
 	}
-	kept := idSet{}
+	kept := fileSet{}
 	for name := range standing {
 		if s.each(name, func(f warm.File) bool { kept.addWarmed(f); return true }) != nil {
 			return // until it is known what that warm has
@@ -189,7 +200,7 @@ func (u *upkeep) release(s shelf) {
 		replaced := known && !w.Ended
 		if isManifest {
 			_ = s.each(name, func(f warm.File) bool { // a damaged one is gone by then
-				if f.Edition != "" && !kept.has(f) && (!replaced || !f.Listed) {
+				if f.Edition != "" && !kept.Has(f.URL) && (!replaced || !f.Listed) {
 					u.host.Cache.Unpin(f.URL)
 				}
 				return true

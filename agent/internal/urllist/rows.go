@@ -34,7 +34,8 @@ func readRows(text io.Reader, yield func(Entry) bool) error {
 			return fmt.Errorf("line %d holds a NUL byte; save the list as UTF-8 text", number)
 		}
 		for _, url := range t.row(trim(lines.Text())) {
-			if t.begun = true; !yield(newEntry(number, url)) {
+			t.begun = true
+			if !yield(newEntry(number, url)) {
 				return nil
 			}
 		}

@@ -8,7 +8,6 @@ import (
 
 	"meshcache/agent/internal/api"
 	"meshcache/agent/internal/refs"
-	"meshcache/cachestore"
 	"meshcache/proxy"
 )
 
@@ -21,12 +20,11 @@ const (
 // advice says what will not work offline, with one entry for each reason.
 type advice struct {
 	list    []api.WarmAdvice
-	counted map[uint64]bool // so that a font on every page counts once
+	counted URLSet // so that a font on every page counts once
 }
 
 func (a *advice) add(reason api.WarmAdvice, example string) {
-	id := cachestore.ID(reason.Kind + example)
-	if a.counted[id] || len(a.counted) == maxAdvised {
+	if a.counted.Len() == maxAdvised || !a.counted.Add(reason.Kind+example) {
 		return
 	}
 	at := slices.IndexFunc(a.list, func(b api.WarmAdvice) bool {
@@ -35,12 +33,9 @@ func (a *advice) add(reason api.WarmAdvice, example string) {
 	if at < 0 {
 		at, a.list = len(a.list), append(a.list, reason)
 	}
-	if a.counted == nil {
-		a.counted = map[uint64]bool{}
-	}
-	a.counted[id] = true
 	entry := &a.list[at]
-	if entry.Count++; entry.Count <= maxExamples {
+	entry.Count++
+	if entry.Count <= maxExamples {
 		entry.Examples = append(entry.Examples, quoted(example))
 	}
 }

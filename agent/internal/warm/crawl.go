@@ -8,7 +8,6 @@ import (
 	"sync"
 
 	"meshcache/agent/internal/refs"
-	"meshcache/cachestore"
 	"meshcache/proxy"
 )
 
@@ -33,7 +32,7 @@ type item struct {
 
 // A frontier is what a job has seen, and has yet to visit.
 type frontier struct {
-	seen         map[uint64]struct{}
+	seen         URLSet
 	hosts        map[string]bool // that it stays on
 	needs, links []item
 	found        int
@@ -41,16 +40,9 @@ type frontier struct {
 	stop         error // why no more is taken on
 }
 
-func newFrontier() frontier { return frontier{seen: map[uint64]struct{}{}, hosts: map[string]bool{}} }
+func newFrontier() frontier { return frontier{hosts: map[string]bool{}} }
 
-// isNew reports that once for each URL.
-func (f *frontier) isNew(url string) bool {
-	before := len(f.seen)
-	f.seen[cachestore.ID(url)] = struct{}{}
-	return len(f.seen) > before
-}
-
-// list is isNew for a URL that was asked for, and so shows where the job may go.
+// list reports whether a URL is new. It was asked for, and so shows where the job may go.
 func (f *frontier) list(url string, sites []proxy.Site) bool {
 	if host := refs.Host(url); !f.hosts[host] && len(f.hosts) < maxHosts {
 		f.hosts[host] = true
@@ -66,7 +58,7 @@ func (f *frontier) list(url string, sites []proxy.Site) bool {
 	if !ok {
 		spelt = url
 	}
-	return f.isNew(spelt)
+	return f.seen.Add(spelt)
 }
 
 // crawl goes breadth first, so that a page's depth is that of its shortest path,
@@ -104,7 +96,8 @@ func (j *Job) nextBatch() (batch []item) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	f := &j.frontier
-	if batch, f.needs = f.needs, nil; len(batch) == 0 {
+	batch, f.needs = f.needs, nil
+	if len(batch) == 0 {
 		batch, f.links = f.links, nil
 	}
 	for _, it := range batch {
@@ -128,9 +121,8 @@ func (j *Job) follow(document item, ref refs.Ref) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	f := &j.frontier
-	_, seen := f.seen[cachestore.ID(it.URL)]
 	switch limit := cmp.Or(j.MaxFiles, defaultFiles); {
-	case seen:
+	case f.seen.Has(it.URL):
 	case !f.hosts[refs.Host(it.URL)]:
 		if ref.Role == refs.Need {
 			j.advice.add(elsewhere(refs.Host(it.URL)), it.URL)
@@ -151,7 +143,7 @@ func (j *Job) follow(document item, ref refs.Ref) bool {
 }
 
 func (f *frontier) add(it item) {
-	f.isNew(it.URL)
+	f.seen.Add(it.URL)
 	f.found++
 	f.waiting += it.weight()
 	if it.role == refs.Link {

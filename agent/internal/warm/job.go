@@ -100,7 +100,8 @@ func newJob(request api.WarmJob, client netip.Addr, venue Venue) *Job {
 func NewJob(request api.WarmJob, client netip.Addr, venue Venue) (_ *Job, err error) {
 	request.URL = SourceURL(request.URL)
 	j := newJob(request, client, venue)
-	if j.listed, err = NewRoll(venue.Dir); err == nil && j.Stands() {
+	j.listed, err = NewRoll(venue.Dir)
+	if err == nil && j.Stands() {
 		j.files, err = NewRoll(venue.Dir)
 	}
 	if err != nil {

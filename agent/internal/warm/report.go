@@ -76,7 +76,8 @@ func (j *Job) noteHops(it item, r *result) {
 
 // fail needs j.mu.
 func (j *Job) fail(it item, reason string) {
-	if j.report.Failures++; len(j.report.Failed) < maxFailures {
+	j.report.Failures++
+	if len(j.report.Failed) < maxFailures {
 		j.report.Failed = append(j.report.Failed, api.WarmFailure{Line: it.Line, URL: quoted(it.URL), From: quoted(it.from), Reason: quoted(reason)})
 	}
 }

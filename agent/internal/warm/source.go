@@ -74,7 +74,8 @@ func (j *Job) readList(list io.Reader, mayNest bool) error {
 		default:
 			j.add(f)
 		}
-		if j.Follow = j.Follow || e.Mapped; j.report.URLs > MaxFiles {
+		j.Follow = j.Follow || e.Mapped
+		if j.report.URLs > MaxFiles {
 			refusal = errTooLong
 		} else if len(j.nested) > maxSitemaps {
 			refusal = fmt.Errorf("it lists over %d sitemaps; split it", maxSitemaps)

@@ -74,7 +74,8 @@ func (j *Job) fetch(ctx context.Context, it item) *result {
 	for {
 		warmed, err := get(ctx, it, r)
 		warmed.URL = it.URL
-		if r.hops, r.err = append(r.hops, warmed), err; warmed.Location == "" {
+		r.hops, r.err = append(r.hops, warmed), err
+		if warmed.Location == "" {
 			return r
 		}
 		next, ok := refs.Resolve(it.URL, warmed.Location)
@@ -86,7 +87,8 @@ func (j *Job) fetch(ctx context.Context, it item) *result {
 		default:
 			r.err = j.admitRedirect(it, r, next)
 		}
-		if it.URL = next; r.err != nil {
+		it.URL = next
+		if r.err != nil {
 			return r
 		}
 	}
@@ -104,7 +106,7 @@ func (j *Job) admitRedirect(it item, r *result, next string) error {
 			j.advice.add(elsewhere(host), it.URL)
 		}
 		return errElsewhere
-	case !j.frontier.isNew(next) && !loops:
+	case !j.frontier.seen.Add(next) && !loops:
 		return errRepeat
 	}
 	return nil
@@ -173,7 +175,8 @@ func (j *Job) claim(r *result, size int64) error {
 	if limit == 0 || j.claimed <= limit {
 		return nil
 	}
-	if j.claimed, r.claim = j.claimed-r.claim, 0; size <= smallFile {
+	j.claimed, r.claim = j.claimed-r.claim, 0
+	if size <= smallFile {
 		j.frontier.stop = tooMuch(limit)
 	}
 	return tooMuch(limit)

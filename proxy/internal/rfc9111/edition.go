@@ -8,7 +8,8 @@ import (
 )
 
 // An Edition names a stored response among the nodes of a mesh, also one that
-// has no strong validator: a digest of what tells it apart, and its Date.
+// has no strong validator: a digest of what tells it apart, and its Date. A
+// change in how it may be cached makes a new one, so that this spreads too.
 type Edition string
 
 // No ETag and no date starts like an edition, so it can travel as a version.
@@ -20,7 +21,7 @@ const (
 // Edition returns that of the record, whose body has that size.
 func (r *Record) Edition(size int64) Edition {
 	head, mark := r.Block.Fields(), ""
-	names := []string{"Content-Encoding", "Location", "ETag", "Last-Modified"}
+	names := []string{"Cache-Control", "Content-Encoding", "Content-Type", "ETag", "Last-Modified", "Location", "Vary"}
 	if !head.Has("ETag", "Last-Modified") {
 		names, mark = append(names, "Date"), unvalidated
 	}
@@ -30,6 +31,10 @@ func (r *Record) Edition(size int64) Edition {
 		fmt.Fprintln(digest, head.Get(name))
 	}
 	date, _ := ParseDate(head.Get("Date"))
+	d := parseDirectives(head.Get("Cache-Control"))
+	if own, _ := lifetime(&d, head, date); r.Lifetime > own { // a rule has given it
+		fmt.Fprintln(digest, r.Lifetime)
+	}
 	return Edition(fmt.Sprintf("%s%s%x@%d", editionPrefix, mark, digest.Sum64(), date.Unix()))
 }
 
@@ -42,7 +47,7 @@ func (e Edition) split() (digest string, date int64) {
 	return digest, date
 }
 
-// Same reports whether nothing tells two editions' bodies apart.
+// Same reports whether nothing tells two editions apart but their dates.
 func (e Edition) Same(other Edition) bool {
 	ours, _ := e.split()
 	theirs, _ := other.split()
