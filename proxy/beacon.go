@@ -33,11 +33,10 @@ func (v *visit) asksForHeartbeat() bool {
 	return v.rule != nil && v.rule.Beacon != "" && v.Safe() && v.body == nil
 }
 
-func (v *visit) sendHeartbeat() {
+func (v *visit) sendHeartbeat() error {
 	fields := message.Fields{
 		{Name: heartbeat, Value: v.proxy.pseudonym}, {Name: "Cache-Control", Value: "no-store"},
 		{Name: "Access-Control-Allow-Origin", Value: "*"}, {Name: "Access-Control-Expose-Headers", Value: heartbeat},
 	}
-	v.outcome = Hit
-	v.transaction.start(message.Head{Status: http.StatusNoContent, Block: fields.Block()}, -1)
+	return v.answerLocally(http.StatusNoContent, fields, "")
 }

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"net/http"
 	"slices"
 	"time"
 
@@ -24,7 +23,7 @@ func (t *transaction) findFlight(waits int) *fetch.Flight {
 		t.finishFlight(fetch.ShareAgain) // the store has since shown what the name varies by
 	}
 	eachValidates := t.copy.object != nil && (t.copy.Lifetime == 0 || !t.copy.Suits(t.Fields))
-	if t.leading != nil || t.alone || waits >= maxWaits || eachValidates || t.directives.Reload() || t.Method == http.MethodHead ||
+	if t.leading != nil || t.alone || waits >= maxWaits || eachValidates || t.directives.Reload() || t.passesHead() ||
 		t.knownUnstorable() {
 		return nil
 	}

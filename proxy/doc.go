@@ -23,5 +23,8 @@
 //  8. The entry turns an error into a pass, a miss or an error page, and counts the
 //     request (report.go, stats.go).
 //
+// At a package mirror (mirror.go), package mirror names the request in step 2 and
+// asks the origin in step 5, and a document is rewritten in step 7 (present.go).
+//
 // No step calls an earlier one, and nothing that outlives a request refers to it.
 package proxy

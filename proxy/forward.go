@@ -32,7 +32,7 @@ func (t *transaction) answerByFetching() error {
 	if !t.mayFetch() {
 		return errNotCached
 	}
-	if t.Method == http.MethodHead {
+	if t.passesHead() {
 		return reasonMethod
 	}
 	err := t.forward()
@@ -73,7 +73,7 @@ func (t *transaction) forward() error {
 			return reason(rfc9111.Personal)
 		}
 		t.freshen(a, began) // the origin ignores conditions
-	case c.object != nil && slices.Contains(errorStatuses, a.Status) && c.CoversError(c.age, &t.directives):
+	case c.object != nil && t.coversError(a):
 		_ = a.Body.Close()
 		t.outcome, t.detail, t.cookies = Hit, "stale-if-error", nil
 		t.finishFlight(fetch.GoAlone)
@@ -84,6 +84,11 @@ func (t *transaction) forward() error {
 		}
 	}
 	return t.deliverOrMiss()
+}
+
+// coversError reports whether the copy may stand in for an answer. A mirror's outlasts a registry's rate limit too.
+func (t *transaction) coversError(a *fetch.Answer) bool {
+	return t.resource != nil && a.Overtaxed() || slices.Contains(errorStatuses, a.Status) && t.copy.CoversError(t.copy.age, &t.directives)
 }
 
 // whyForwarded is the fwd parameter of Cache-Status.

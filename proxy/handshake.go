@@ -93,6 +93,9 @@ func (h *handshake) decide(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		}
 		return nil, errNotOurs
 	}
+	if site.mirror != nil {
+		h.to = origin.Destination{} // no server is at its address to step aside for
+	}
 	if h.to.Dialled.IsValid() {
 		h.far, h.why = site.detour(s, host, h.to), reasonAddress
 	}

@@ -18,6 +18,7 @@ import (
 	"meshcache/proxy/internal/fill"
 	"meshcache/proxy/internal/front"
 	"meshcache/proxy/internal/message"
+	"meshcache/proxy/internal/mirror"
 	"meshcache/proxy/internal/origin"
 )
 
@@ -66,6 +67,7 @@ type Proxy struct {
 	// handshakes has an element for each TLS handshake that is being computed.
 	handshakes chan struct{}
 	inflations inflations
+	filters    filterTurns
 	// lateSaves is held from looking for another request's copy until storing one's own.
 	lateSaves sync.Mutex
 
@@ -100,7 +102,7 @@ func (p *Proxy) configure(config Config, limits fetch.Limits) {
 		s.fetcher.Mesh = fetch.NewMesh(config.Neighbours, limits, &p.tally.fromNeighbours, p.log)
 	}
 	for _, config := range config.Sites {
-		s.sites = append(s.sites, &site{Site: config, proxy: p})
+		s.sites = append(s.sites, &site{Site: config, proxy: p, mirror: mirror.New(config.Mirror, config.Origin)})
 	}
 	if former := p.settings.Swap(s); former != nil {
 		former.close()

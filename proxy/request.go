@@ -86,6 +86,9 @@ const (
 
 // readConditions sets the directives and ranges, once the target is known.
 func (r *request) readConditions() {
+	if r.resource != nil {
+		r.setFields(r.resource.Fields(r.Fields))
+	}
 	if r.immutable() {
 		r.dropVersionChecks()
 	}
@@ -98,8 +101,18 @@ func (r *request) readConditions() {
 	}
 }
 
+// setFields leaves the head that the request came with as it is.
+func (r *request) setFields(fields message.Fields) {
+	changed := *r.Request
+	changed.Fields = fields
+	r.Request = &changed
+}
+
 // cacheFields returns the fields less those that the cache evaluates itself.
 func (r *request) cacheFields() message.Fields {
+	if r.resource != nil { // a 304 for one client's own copy would leave the mirror empty
+		return r.Fields.Only("Accept-Encoding", "Cache-Control")
+	}
 	return r.Fields.EndToEnd().Without("Host", "Range", "If-Range", "Expect")
 }
 

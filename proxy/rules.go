@@ -7,6 +7,7 @@ import (
 
 	"meshcache/proxy/internal/fetch"
 	"meshcache/proxy/internal/message"
+	"meshcache/proxy/internal/mirror"
 	"meshcache/proxy/internal/rfc9111"
 )
 
@@ -38,6 +39,10 @@ const immutableLifetime = 30 * 24 * time.Hour
 
 // name sets the rule of a target, and its name in the store.
 func (s *settings) name(t *target) {
+	if t.atMirror() {
+		t.locateAtMirror("")
+		return
+	}
 	authority, path := t.authority, t.path
 	bare, _, _ := strings.Cut(path, "?")
 	for i := range s.Rules {
@@ -68,7 +73,9 @@ func (r *Rule) overrides() bool {
 	return r != nil && (r.Lifetime > 0 || r.IgnoreQuery || r.Key != "" || r.FollowRedirects || r.Immutable)
 }
 
-func (t *target) immutable() bool { return t.rule != nil && t.rule.Immutable }
+func (t *target) immutable() bool {
+	return t.rule != nil && t.rule.Immutable || t.resource != nil && t.resource.Class == mirror.Release
+}
 
 // sameBody reports whether two heads of one length are of the same bytes.
 func (t *target) sameBody(a, b message.Fields) bool {
@@ -80,7 +87,10 @@ func (t *target) sameBody(a, b message.Fields) bool {
 
 // upstream returns how the origin is asked, or nil for the usual way.
 func (t *target) upstream() fetch.Upstream {
-	if t.rule != nil && t.rule.FollowRedirects {
+	switch {
+	case t.resource != nil:
+		return t.resource
+	case t.rule != nil && t.rule.FollowRedirects:
 		return fetch.Redirected{}
 	}
 	return nil
@@ -90,9 +100,7 @@ func (t *target) upstream() fetch.Upstream {
 // edge's, and some updaters send a bare Pragma with every request.
 func (r *request) dropVersionChecks() {
 	if checks := []string{"If-Range", "If-Match", "If-Unmodified-Since", "Pragma"}; r.Safe() && r.Fields.Has(checks...) {
-		plain := *r.Request
-		plain.Fields = plain.Fields.Without(checks...)
-		r.Request = &plain
+		r.setFields(r.Fields.Without(checks...))
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"meshcache/proxy/internal/credential"
+	"meshcache/proxy/internal/mirror"
 )
 
 // certificateRecheck is how soon a replaced certificate file is in use.
@@ -26,6 +27,9 @@ type Site struct {
 	Hosts             []string // in lower case
 	Origin            *url.URL // scheme and host; nil for each host itself
 	CertFile, KeyFile string
+	// Mirror, if it is one of the [MirrorKinds], says that Origin is such a
+	// registry. Origin may then have a path.
+	Mirror string
 	// PrivateCA says that visitors have installed the certificate's authority.
 	PrivateCA bool
 	// ServeStale serves what must be revalidated while the origin cannot be reached.
@@ -43,7 +47,8 @@ type SiteStatus struct {
 
 type site struct {
 	Site
-	proxy *Proxy
+	proxy  *Proxy
+	mirror *mirror.Mirror // or nil
 
 	mu          sync.Mutex
 	checked     time.Time

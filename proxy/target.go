@@ -9,6 +9,7 @@ import (
 
 	"meshcache/cachestore"
 	"meshcache/proxy/internal/message"
+	"meshcache/proxy/internal/mirror"
 )
 
 const (
@@ -40,6 +41,8 @@ type target struct {
 	name string // in the store
 	rule *Rule  // or nil
 	site *site  // for https
+
+	resource *mirror.Resource // if the site is a mirror
 }
 
 func (t *target) id() uint64  { return cachestore.ID(t.name) }
@@ -73,6 +76,9 @@ func (v *visit) locate(s *session) *message.Refusal {
 		return errScheme
 	case s.secured != nil && (t.scheme != "https" || !v.settings.findSite(t) || !s.secured.serves(t.host)):
 		return errOtherSite
+	case t.atMirror():
+		t.locateAtMirror(v.Fields.Get("Accept"))
+		return nil
 	}
 	v.settings.name(t)
 	if v.Method == http.MethodOptions && t.path == "/" && !strings.HasSuffix(v.Target, "/") {

@@ -95,9 +95,11 @@ func (v *visit) answer() error {
 	if strings.Contains(v.Fields.Get("CDN-Loop"), v.proxy.pseudonym) || strings.Contains(v.Fields.Get("Via"), v.proxy.pseudonym) {
 		return errLoop
 	}
-	if v.asksForHeartbeat() {
-		v.sendHeartbeat()
-		return nil
+	switch {
+	case v.atMirror():
+		return v.answerAtMirror()
+	case v.asksForHeartbeat():
+		return v.sendHeartbeat()
 	}
 	v.followBeacon()
 	v.readConditions()

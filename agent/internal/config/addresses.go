@@ -111,8 +111,8 @@ func parseKey(text string) (string, error) {
 func parseOrigin(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	if err != nil || u.Scheme != "https" && u.Scheme != "http" || u.Hostname() == "" || u.User != nil ||
-		u.Path != "" && u.Path != "/" || u.RawQuery != "" || u.Fragment != "" {
-		return nil, fmt.Errorf("%q is not an origin; write one like https://origin.expo.example, with no path", text)
+		u.RawQuery != "" || u.Fragment != "" {
+		return nil, fmt.Errorf("%q is not an origin; write one like https://origin.expo.example", text)
 	}
-	return &url.URL{Scheme: u.Scheme, Host: strings.ToLower(u.Host)}, nil
+	return &url.URL{Scheme: u.Scheme, Host: strings.ToLower(u.Host), Path: strings.TrimRight(u.Path, "/")}, nil
 }

@@ -108,6 +108,25 @@ func TestMistakesNameLineOptionAndFix(t *testing.T) {
 	}
 }
 
+func TestMirrors(t *testing.T) {
+	const site = "config site\nlist host m.example\noption cert /c\noption key /k\n"
+	c, err := Parse("f", []byte(site+"option mirror Maven\noption origin https://R.example/maven2/"))
+	if err != nil || c.Sites[0].Mirror != "maven" || c.Sites[0].Origin.String() != "https://r.example/maven2" {
+		t.Errorf("got %+v, %v", c, err)
+	}
+	for text, want := range map[string]string{
+		"option mirror pip": "f:5: option mirror: .*pypi",
+		"option mirror npm": "f:5: .*needs option origin",
+		"option mirror npm\noption origin https://m.example":     "f:6: .*a name of its own",
+		"option mirror oci\noption origin https://r.example/v2/": "f:6: .*https://r.example, with no path",
+		"option origin https://r.example/npm":                    "f:5: .*with no path",
+	} {
+		if _, err := Parse("f", []byte(site+text)); err == nil || !regexp.MustCompile("^"+want).MatchString(err.Error()) {
+			t.Errorf("%q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
 func TestTheManualHasEveryOption(t *testing.T) {
 	source, sourceErr := os.ReadFile("sections.go")
 	manual, manualErr := os.ReadFile("../../../docs/config.md")

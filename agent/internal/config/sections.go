@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"meshcache/counters"
 	"meshcache/mesh"
@@ -160,6 +161,7 @@ func (r *reader) readSite(s uci.Section) {
 		"enabled":     one(&enabled, parseBool),
 		"host":        words(each(&site.Hosts, parseHost)),
 		"origin":      one(&site.Origin, parseOrigin),
+		"mirror":      one(&site.Mirror, parseMirror),
 		"cert":        one(&site.CertFile, parsePath),
 		"key":         one(&site.KeyFile, parsePath),
 		"private_ca":  one(&site.PrivateCA, parseBool),
@@ -171,6 +173,14 @@ func (r *reader) readSite(s uci.Section) {
 		r.mistake(s.Line, "a site needs list host, option cert and option key; add what is missing")
 		return
 	}
+	switch {
+	case site.Mirror != "" && site.Origin == nil:
+		r.mistake(lineOf(s, "mirror"), "option mirror needs option origin; add the registry's URL")
+	case site.Mirror != "" && slices.Contains(site.Hosts, site.Origin.Hostname()):
+		r.mistake(lineOf(s, "origin"), "option origin: a mirror needs a name of its own; list the event's host, not the registry's")
+	case site.Origin != nil && site.Origin.Path != "" && (site.Mirror == "" || site.Mirror == "oci"):
+		r.mistake(lineOf(s, "origin"), "option origin: write it like %s://%s, with no path", site.Origin.Scheme, site.Origin.Host)
+	}
 	for _, host := range site.Hosts {
 		if former, taken := r.claim("host "+host, s.Line); taken && former != s.Line {
 			r.mistake(lineOf(s, "host"), "option host: %s is already in the site on line %d; keep it in one", host, former)
@@ -178,6 +188,14 @@ func (r *reader) readSite(s uci.Section) {
 	}
 	site.Name = cmp.Or(s.Name, site.Hosts[0])
 	r.Sites = append(r.Sites, site)
+}
+
+func parseMirror(text string) (string, error) {
+	kind := strings.ToLower(text)
+	if !slices.Contains(proxy.MirrorKinds(), kind) {
+		return "", fmt.Errorf("there is no kind of mirror %q; %s", text, suggest(text, proxy.MirrorKinds()))
+	}
+	return kind, nil
 }
 
 func (r *reader) readRule(s uci.Section) {

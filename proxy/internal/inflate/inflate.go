@@ -22,10 +22,15 @@ type Writer struct {
 
 // NewWriter returns one that writes to out. It must be closed.
 func NewWriter(out io.Writer) *Writer {
+	return Feeding(func(in io.Reader) error { return inflate(out, in) })
+}
+
+// Feeding returns a Writer whose bytes some other function pulls. It must be closed.
+func Feeding(consume func(io.Reader) error) *Writer {
 	w := new(Writer)
 	w.resume, w.stop = iter.Pull(func(wait func(struct{}) bool) {
 		w.wait = wait
-		w.err = inflate(out, (*input)(w))
+		w.err = consume((*input)(w))
 	})
 	return w
 }
