@@ -5,6 +5,7 @@ package packages
 import (
 	"context"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"net"
 	"net/http"
@@ -17,6 +18,8 @@ import (
 	"meshcache/tests/internal/rig"
 	"meshcache/tests/internal/vm"
 )
+
+var crowds = flag.Int("crowds", 1, "how many times running the board begins 100 downloads at once")
 
 // A board is a Malta with two mesh nodes. Node 0 is the AP under test, and has
 // a visitor on Wi-Fi.
@@ -110,7 +113,7 @@ func bootBoard(t *testing.T) board {
 	output(t, command(disks, "/sbin/mkfs.ext4", "-q", "-b", "4096", "-d", root, "flash", "64M"))
 	output(t, command(disks, "/sbin/mkfs.ext4", "-q", "-O", "^metadata_csum,^has_journal", "-E", "lazy_itable_init=0", "stick", "1G"))
 
-	ctx, cancel := context.WithTimeout(t.Context(), 6*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Duration(5+*crowds)*time.Minute)
 	t.Cleanup(cancel)
 	machine, err := vm.BootMesh(ctx, vm.MeshConfig{Topology: vm.Chain(2), Clients: []int{0}, Config: vm.Config{
 		Board: vm.Malta.WithDisks(disks+"/flash", disks+"/stick"), MemoryMB: 128,
@@ -162,9 +165,8 @@ func TestOnA128MBBoard(t *testing.T) {
 	for _, outsider := range []string{"crowd", vm.WAN} { // else they use up the kernel's memory for TCP, which is the AP's
 		b.sh(outsider, "cd /proc/sys/net/ipv4; echo 4096 16384 131072 | tee tcp_rmem tcp_wmem")
 	}
-	// Give back what only the test needed, and let the kernel hold the sockets of three machines.
-	b.sh("", "killall hostapd wpa_supplicant; rm -r /lib /sbin/hostapd /sbin/wpa_supplicant /sbin/ip /sbin/iw /tmp/far\n"+
-		"cd /proc/sys/net/ipv4; set -- $(cat tcp_mem); echo $(($1 * 3)) $(($2 * 3)) $(($3 * 3)) > tcp_mem")
+	// Give back what only the test needed.
+	b.sh("", "killall hostapd wpa_supplicant; rm -r /lib /sbin/hostapd /sbin/wpa_supplicant /sbin/ip /sbin/iw /tmp/far")
 	reconfigure := func(edit string) { b.sh("", "sed -i '"+edit+"' "+configPath+"; kill -HUP $(cat /tmp/ap.pid)") }
 	b.sh("", "mkdir /flash; mount -t jffs2 mtd0 /flash")
 	reconfigure("s|#list interface .*|list interface lan1|; s|cache_dir .*|cache_dir /flash/cache|")
@@ -175,7 +177,9 @@ func TestOnA128MBBoard(t *testing.T) {
 	b.await("it waits for the stick", func(r report) bool { return strings.Contains(r.Store.Note, "waits for a disk") })
 	b.sh("", "test ! -e /mnt; test ! -e /flash/cache")
 	reconfigure("s|cache_dir .*|cache_dir auto|")
-	b.download("crowd", "crowd", 200_000, 100, "miss")
+	for n := range *crowds {
+		b.download("crowd", fmt.Sprint("crowd", n, "-"), 200_000, 100, "miss")
+	}
 	if r = b.await("it is back on auto", func(r report) bool { return strings.Contains(r.Store.Note, "no USB") && r.Store.OnDisk }); r.Store.Bytes > 16<<20 {
 		t.Errorf("the store in RAM is %+v", r.Store)
 	}

@@ -25,26 +25,26 @@ func main() {
 	size, _ := strconv.ParseInt(os.Args[4], 10, 64)
 	count, _ := strconv.Atoi(os.Args[5])
 
-	// No body is read until every download is under way. They begin a few at a
-	// time, or an emulated CPU misses the agent's deadline for reaching the origin.
-	beginning := make(chan struct{}, 5)
+	// No body is read until every download is under way.
 	var begun, done sync.WaitGroup
 	begun.Add(count)
 	for i := range count {
 		done.Go(func() {
 			content := rig.Content{Name: fmt.Sprint(name, i), Size: size}
-			beginning <- struct{}{}
 			response, err := http.Get(origin + content.Path())
-			<-beginning
 			if err != nil {
 				log.Fatal(err)
 			}
 			defer response.Body.Close()
+			if response.StatusCode != http.StatusOK {
+				text, _ := io.ReadAll(response.Body)
+				log.Fatalf("%s: %s: %s", content.Name, response.Status, text)
+			}
 			begun.Done()
 			begun.Wait()
 			// A crowd shares the machine's RAM, so its buffers are small.
 			if err := check(content, response.Body, max(128<<10/count, 4<<10)); err != nil {
-				log.Fatalf("%s: %s: %v", content.Name, response.Status, err)
+				log.Fatalf("%s: %v", content.Name, err)
 			}
 			fmt.Println(response.Header.Get("Cache-Status"))
 		})
