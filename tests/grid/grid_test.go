@@ -132,6 +132,10 @@ func option(name, value string) string { return fmt.Sprintf("option %s '%s'\n", 
 // startMesh returns when every agent has the whole map.
 func (g *grid) startMesh(main string) {
 	g.startAgents(main, option("key", meshKey))
+	g.awaitMaps()
+}
+
+func (g *grid) awaitMaps() {
 	for node := range g.agents {
 		rig.Eventually(g.t, name(node)+" has the map", func() bool { return g.mapped(node) })
 	}
