@@ -104,7 +104,7 @@ func (v *visit) outgoing() *origin.Request {
 		return r
 	}
 	host, added := v.forOrigin(v.proxy.loopField)
-	fields := append(message.Fields{{Name: "Host", Value: host}}, v.Fields.EndToEnd().Without("Host")...)
+	fields := append(message.Fields{{Name: "Host", Value: host}}, v.Fields.EndToEnd("Host")...)
 	if added.Has("X-Forwarded-Host") {
 		fields = fields.Without("X-Forwarded-Host", "X-Forwarded-Proto")
 	}

@@ -113,7 +113,7 @@ func (r *request) cacheFields() message.Fields {
 	if r.resource != nil { // a 304 for one client's own copy would leave the mirror empty
 		return r.Fields.Only("Accept-Encoding", "Cache-Control")
 	}
-	return r.Fields.EndToEnd().Without("Host", "Range", "If-Range", "Expect")
+	return r.Fields.EndToEnd("Host", "Range", "If-Range", "Expect")
 }
 
 // destination is where the origin is by this node's own lookup.

@@ -38,14 +38,21 @@ type target struct {
 	authority string // without a default port
 	path      string // with the query
 
-	name string // in the store
-	rule *Rule  // or nil
-	site *site  // for https
+	name   string // in the store
+	nameID uint64 // zero until it is needed, which a hit never does
+	rule   *Rule  // or nil
+	site   *site  // for https
 
 	resource *mirror.Resource // if the site is a mirror
 }
 
-func (t *target) id() uint64  { return cachestore.ID(t.name) }
+func (t *target) id() uint64 {
+	if t.nameID == 0 {
+		t.nameID = cachestore.ID(t.name)
+	}
+	return t.nameID
+}
+
 func (t *target) url() string { return t.scheme + "://" + t.authority + t.path }
 
 // locate works out the target of a visitor's request.

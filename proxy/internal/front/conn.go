@@ -44,8 +44,9 @@ type Conn struct {
 	idleSince time.Time     // when the read deadline was last set for an idle wait
 	headBytes int
 
-	body  *body
-	watch *watch
+	body     *body
+	watch    *watch
+	watching bool // for this request
 	response
 }
 

@@ -17,14 +17,16 @@ const watchDelay = 200 * time.Millisecond
 // A watch reads ahead on a connection to learn when its client has gone. The end
 // of the client's bytes does not show that: it may still be waiting for its
 // answer. One that has gone resets the next write, or a keep-alive probe.
+// It serves one request after another.
 type watch struct {
 	gone, finished       context.Context
 	setGone, setFinished context.CancelFunc
 
 	mu      sync.Mutex
 	timer   *time.Timer
-	stopped bool
-	reading chan struct{} // closed when the read has returned
+	active  bool
+	pending *body         // of the request, which must be read first
+	reading chan struct{} // if not nil, closed when the read has returned
 }
 
 // Context implements [Responder].
@@ -33,21 +35,31 @@ func (c *Conn) Context() context.Context { return c.watched().gone }
 // Finished ends when the client has closed its side, whether or not it has gone.
 func (c *Conn) Finished() context.Context { return c.watched().finished }
 
+// watched sets the watch going for the current request.
 func (c *Conn) watched() *watch {
 	if c.watch == nil {
-		w, pending := &watch{stopped: c.hijacked}, c.body // a hijacker does its own reading
-		w.gone, w.setGone = context.WithCancel(context.Background())
-		w.finished, w.setFinished = context.WithCancel(context.Background())
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.timer = time.AfterFunc(watchDelay, func() { w.run(c, pending) })
-		c.watch = w
+		c.watch = new(watch)
+		c.watch.gone, c.watch.setGone = context.WithCancel(context.Background())
+		c.watch.finished, c.watch.setFinished = context.WithCancel(context.Background())
 	}
-	return c.watch
+	w := c.watch
+	if c.watching || c.hijacked { // a hijacker does its own reading
+		return w
+	}
+	c.watching = true
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.active, w.pending = true, c.body
+	if w.timer == nil {
+		w.timer = time.AfterFunc(watchDelay, func() { w.run(c) })
+	} else {
+		w.timer.Reset(watchDelay)
+	}
+	return w
 }
 
-func (w *watch) run(c *Conn, pending *body) {
-	if !w.mayRead(c, pending) {
+func (w *watch) run(c *Conn) {
+	if !w.mayRead(c) {
 		return
 	}
 	var err error
@@ -65,12 +77,12 @@ func (w *watch) run(c *Conn, pending *body) {
 }
 
 // mayRead otherwise looks at the socket's state, and has the watch run again.
-func (w *watch) mayRead(c *Conn, pending *body) bool {
+func (w *watch) mayRead(c *Conn) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
-	case w.stopped:
-	case w.finished.Err() == nil && (pending == nil || pending.ended.Load()):
+	case !w.active:
+	case w.reading == nil && w.finished.Err() == nil && (w.pending == nil || w.pending.ended.Load()):
 		w.reading = make(chan struct{})
 		_ = c.tcp.SetReadDeadline(time.Time{})
 		return true
@@ -89,17 +101,16 @@ func (c *Conn) broken() bool {
 }
 
 func (c *Conn) stopWatching() {
-	w := c.watch
-	if w == nil {
+	if !c.watching {
 		return
 	}
-	c.watch = nil
+	w := c.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.stopped = true
 	if w.reading != nil {
 		c.setReadDeadline(time.Now())
 		<-w.reading
 	}
 	w.timer.Stop()
+	c.watching, w.active, w.pending, w.reading = false, false, nil, nil
 }

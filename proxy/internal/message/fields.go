@@ -69,8 +69,11 @@ func (fs Fields) Only(names ...string) (kept Fields) {
 	return kept
 }
 
-// Without returns a copy that lacks the lines with these names.
+// Without returns the lines that have none of these names.
 func (fs Fields) Without(names ...string) Fields {
+	if !fs.Has(names...) {
+		return slices.Clip(fs)
+	}
 	return slices.DeleteFunc(slices.Clone(fs), func(f Field) bool { return f.Is(names...) })
 }
 
@@ -87,9 +90,9 @@ var hopByHop = []string{
 	"Proxy-Authorization", "Proxy-Connection", "TE", "Trailer", "Transfer-Encoding", "Upgrade",
 }
 
-// EndToEnd returns a copy without framing and hop-by-hop fields.
-func (fs Fields) EndToEnd() Fields {
-	named := slices.AppendSeq(make([]string, 0, 4), Members(fs.Get("Connection")))
+// EndToEnd returns a copy without framing and hop-by-hop fields, nor these others.
+func (fs Fields) EndToEnd(others ...string) Fields {
+	named := slices.AppendSeq(append(make([]string, 0, 8), others...), Members(fs.Get("Connection")))
 	return slices.DeleteFunc(slices.Clone(fs), func(f Field) bool { return f.Is(hopByHop...) || f.Is(named...) })
 }
 

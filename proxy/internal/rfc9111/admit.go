@@ -86,7 +86,7 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 		r.Lifetime = 0
 	}
 	switch {
-	case explicit && r.Lifetime > 0 || Shareable(fields):
+	case explicit && r.Lifetime > 0 || shareable(fields, d, date):
 		r.SetAudience(Everybody)
 	case Identifies(request):
 		r.SetAudience(Nobody)

@@ -3,6 +3,7 @@ package rfc9111
 import (
 	"net/http"
 	"strings"
+	"time"
 
 	"meshcache/proxy/internal/message"
 )
@@ -81,8 +82,11 @@ func containsFold(text, lower string) bool {
 
 // Shareable reports whether the origin has said that others may have a response.
 func Shareable(response message.Fields) bool {
-	d := parseDirectives(response.Get("Cache-Control"))
 	date, _ := ParseDate(response.Get("Date"))
+	return shareable(response, parseDirectives(response.Get("Cache-Control")), date)
+}
+
+func shareable(response message.Fields, d Directives, date time.Time) bool {
 	life, explicit := lifetime(&d, response, date)
 	return d.public || !d.noCache && (explicit && life > 0 || d.whileRevalidating.Duration > 0 || d.ifError.Duration > 0) ||
 		response.Lists("Vary", "Cookie")

@@ -17,6 +17,30 @@ func ParseDate(field string) (time.Time, bool) {
 	if field == "" {
 		return time.Time{}, false
 	}
+	if date, ok := parseUsualDate(field); ok {
+		return date, true
+	}
+	return parseAnyDate(field)
+}
+
+// parseUsualDate takes only the form that servers send, several times faster than time.Parse.
+func parseUsualDate(field string) (time.Time, bool) {
+	const form, weekdays, months = "???, 00 ??? 0000 00:00:00 GMT", "MonTueWedThuFriSatSun", "JanFebMarAprMayJunJulAugSepOctNovDec"
+	if len(field) != len(form) {
+		return time.Time{}, false
+	}
+	for i := range len(form) {
+		if c := field[i]; form[i] != '?' && c != form[i] && (form[i] != '0' || c < '0' || c > '9') {
+			return time.Time{}, false
+		}
+	}
+	pair := func(at int) int { return int(field[at]-'0')*10 + int(field[at+1]-'0') }
+	month, day, minute, second := strings.Index(months, field[8:11]), pair(5), pair(20), pair(23)
+	date := time.Date(100*pair(12)+pair(14), time.Month(month/3+1), day, pair(17), minute, second, 0, time.UTC)
+	return date, strings.Index(weekdays, field[:3])%3 == 0 && month%3 == 0 && minute < 60 && second < 60 && date.Day() == day
+}
+
+func parseAnyDate(field string) (time.Time, bool) {
 	if zone := len(field) - len("GMT"); zone > 0 && !strings.HasSuffix(field, "GMT") && strings.EqualFold(field[zone:], "GMT") {
 		field = field[:zone] + "GMT"
 	}

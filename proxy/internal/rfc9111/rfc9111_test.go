@@ -240,7 +240,19 @@ func TestWhatTheFirstReleaseStoredIsReviewed(t *testing.T) {
 
 func FuzzParseDate(f *testing.F) {
 	f.Add("Saturday, 01-Jun-30 12:00:00 gmt")
+	for _, usual := range []string{
+		"Sat, 01 Jun 2030 12:00:00 GMT", "Sat, 31 Jun 2030 12:00:00 GMT", "Sat, 00 Jun 2030 12:00:00 GMT", "Sat, 29 Feb 2100 12:00:00 GMT",
+		"Sat, 01 Jun 2030 24:00:00 GMT", "Sat, 01 Jun 2030 12:60:00 GMT", "Sat, 01 Jun 2030 12:00:61 GMT", "Sat, 01 unJ 2030 12:00:00 GMT",
+		"atS, 01 Jun 2030 12:00:00 GMT", "Xyz, 01 Xyz 2030 12:00:00 GMT", "Sat, 01 Jun 0000 12:00:00 GMT", "Sat, 01 Dec 9999 23:59:59 GMT",
+	} {
+		f.Add(usual)
+	}
 	f.Fuzz(func(t *testing.T, field string) {
+		if quick, ok := parseUsualDate(field); ok {
+			if slow, ok := parseAnyDate(field); !ok || !slow.Equal(quick) {
+				t.Fatalf("%q is %v by the quick path, and %v (%t) by the full one", field, quick, slow, ok)
+			}
+		}
 		if date, ok := ParseDate(field); ok {
 			if again, ok := ParseDate(date.Format(http.TimeFormat)); !ok || !again.Equal(date) {
 				t.Fatalf("%v came back as %v", date, again)
