@@ -37,7 +37,7 @@ func (a *agent) shedLoad(ctx context.Context) {
 			former := resume
 			resume = func() {}
 			if running := a.interceptor.Load(); full && running != nil {
-				resume = running.StepAside("the agent has as many connections as its memory allows")
+				resume = running.ShedLoad("the agent has as many connections as its memory allows")
 			}
 			former()
 		}

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -15,18 +16,23 @@ const heartbeat = "X-LanCache-Processed-By"
 // followBeacon treats a visitor who has dialled a beacon's address as one who
 // has chosen a proxy. No server is there, so all goes to the host that it names.
 func (v *visit) followBeacon() {
-	addr := v.dialled.Addr()
-	if !v.session.transparent() || !slices.ContainsFunc(origin.Internal, func(p netip.Prefix) bool { return p.Contains(addr) }) {
-		return
+	if v.session.transparent() && v.settings.isBeacon(v.dialled.Addr(), v.gone) {
+		v.session = &session{client: v.session.client, conn: v.session.conn}
+		v.dialled, v.replaceable = netip.AddrPort{}, false
 	}
-	for i := range v.settings.Rules {
-		name := v.settings.Rules[i].Beacon
-		if name != "" && v.settings.origin.Confirms(v.gone(), origin.Destination{Host: name, Dialled: addr, Replaceable: true}) {
-			v.session = &session{client: v.session.client, conn: v.session.conn}
-			v.dialled, v.replaceable = netip.AddrPort{}, false
-			return
+}
+
+// isBeacon calls patience only if it has to look a name up, which few requests need.
+func (s *settings) isBeacon(addr netip.Addr, patience func() context.Context) bool {
+	if !slices.ContainsFunc(origin.Internal, func(p netip.Prefix) bool { return p.Contains(addr) }) {
+		return false
+	}
+	for i := range s.Rules {
+		if name := s.Rules[i].Beacon; name != "" && s.origin.Confirms(patience(), origin.Destination{Host: name, Dialled: addr, Replaceable: true}) {
+			return true
 		}
 	}
+	return false
 }
 
 func (v *visit) asksForHeartbeat() bool {

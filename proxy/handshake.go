@@ -96,6 +96,10 @@ func (h *handshake) decide(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 	if site.mirror != nil {
 		h.to = origin.Destination{} // no server is at its address to step aside for
 	}
+	if h.client.Overflows() && (site.mirror == nil || !h.proxy.awaitRoom(h.client)) {
+		h.why = reasonOverload
+		return nil, errNotOurs
+	}
 	if h.to.Dialled.IsValid() {
 		h.far, h.why = site.detour(s, host, h.to), reasonAddress
 	}

@@ -20,6 +20,8 @@ const (
 	// be waiting for the server, as in SSH or SMTP.
 	serverFirstAfter = 300 * time.Millisecond
 	upstreamIdle     = time.Minute
+	// roomPatience outlasts that of package managers.
+	roomPatience = 5 * time.Minute
 )
 
 var errDirect = &message.Refusal{
@@ -44,11 +46,29 @@ func (p *Proxy) ServeIntercepted(l net.Listener) {
 		default:
 			p.sniff(c, dialled)
 		}
-	}, func(c *front.Conn) {
-		if dialled, redirected := c.OriginalDestination(); redirected {
-			p.spliceTo(c, dialledDestination(dialled, c.Client.IsLoopback()), nil, reasonOverload)
-		}
-	})
+	}, p.serveOverflow)
+}
+
+// serveOverflow passes on a connection that came past a limit. One for a mirror
+// or a beacon has no server to go to, so it waits for room.
+func (p *Proxy) serveOverflow(c *front.Conn) {
+	dialled, redirected := c.OriginalDestination()
+	s, to := p.settings.Load(), dialledDestination(dialled, c.Client.IsLoopback())
+	switch {
+	case !redirected:
+	case dialled.Port() == httpsPort && s.hasMirrors():
+		p.serveTLS(c, to)
+	case dialled.Port() == httpsPort || !s.isBeacon(dialled.Addr(), func() context.Context { return p.ctx }):
+		p.spliceTo(c, to, nil, reasonOverload)
+	case p.awaitRoom(c):
+		p.sniff(c, dialled)
+	}
+}
+
+func (p *Proxy) awaitRoom(c *front.Conn) bool {
+	ctx, cancel := context.WithTimeout(p.ctx, roomPatience)
+	defer cancel()
+	return c.AwaitRoom(ctx)
 }
 
 // ServeSites serves the venue's sites to clients that connect to l directly,

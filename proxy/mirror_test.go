@@ -213,7 +213,7 @@ func TestEachClientGetsItsFormOfOneStoredDocument(t *testing.T) {
 	n.want(mirrorURL+"/a", 304, nil, "stored", "User-Agent: npm/11", `If-None-Match: "one"`)
 	n.want(mirrorURL+"/a", 200, []byte(document), "; hit", "User-Agent: npm/11")
 	n.client.CloseIdleConnections()
-	direct, transport := n.listen(n.ServeTLS).Addr().String(), n.client.Transport.(*http.Transport)
+	direct, transport := n.listen(n.ServeSites).Addr().String(), n.client.Transport.(*http.Transport)
 	transport.Proxy, transport.DialContext = nil, func(context.Context, string, string) (net.Conn, error) { return net.Dial("tcp", direct) }
 	n.want(mirrorURL+":3443/a", 200, bytes.Replace([]byte(document), []byte("registry.example"), []byte(siteHost+":3443"), 1), "; hit",
 		"User-Agent: pnpm/9 npm/?", `If-None-Match: "one"`)

@@ -75,6 +75,10 @@ func (s *settings) siteOf(host string) *site {
 	return nil
 }
 
+func (s *settings) hasMirrors() bool {
+	return slices.ContainsFunc(s.sites, func(site *site) bool { return site.mirror != nil })
+}
+
 func (s *site) serves(host string) bool { return slices.Contains(s.Hosts, host) }
 
 func (s *site) status() SiteStatus {

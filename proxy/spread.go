@@ -33,15 +33,15 @@ func (p *Proxy) WarmAt(ctx context.Context, node, address string, options WarmOp
 	if options.Client.IsLoopback() {
 		request.Flags |= peerwire.Trusted
 	}
-	knowsEditions, err := s.order(ctx, node, request)
+	knowsEditions, err := s.instruct(ctx, node, request)
 	if err == nil && options.Revalidate && !knowsEditions { // it would keep a fresh copy of the former one
-		_, _ = s.order(ctx, node, s.fetcher.Mesh.Request(t.url(), peerwire.Forget, nil)) // the answer is a miss
-		_, err = s.order(ctx, node, request)
+		_, _ = s.instruct(ctx, node, s.fetcher.Mesh.Request(t.url(), peerwire.Forget, nil)) // the answer is a miss
+		_, err = s.instruct(ctx, node, request)
 	}
 	return err
 }
 
-func (s *settings) order(ctx context.Context, node string, request *peerwire.Request) (knowsEditions bool, _ error) {
+func (s *settings) instruct(ctx context.Context, node string, request *peerwire.Request) (knowsEditions bool, _ error) {
 	head, body, err := s.fetcher.Mesh.Peers.Ask(ctx, node, request, peerwire.Terms{Patience: longAsk})
 	if err != nil {
 		return false, fmt.Errorf("%w: %w", ErrNoAnswer, err)

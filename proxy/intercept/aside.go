@@ -6,40 +6,67 @@ import (
 	"github.com/google/nftables"
 )
 
+// An admission says which new connections are diverted. The greater, the fewer.
+type admission uint8
+
+const (
+	admitAll admission = iota
+	admitServerless
+	admitNone
+)
+
+// A restriction is one reason to admit fewer.
+type restriction struct {
+	admission
+	reason string
+}
+
 // StepAside lets new connections go to their own destinations, until resume is
 // called. Those that have been diverted go on. Status gives the reason meanwhile.
 // It is in force when it returns, and several reasons may overlap.
 func (i *Interceptor) StepAside(reason string) (resume func()) {
-	i.changeReasons(func(all []*string) []*string { return append(all, &reason) })
+	return i.restrict(&restriction{admitNone, reason})
+}
+
+// ShedLoad is StepAside for all but the connections to ServerlessHosts.
+func (i *Interceptor) ShedLoad(reason string) (resume func()) {
+	return i.restrict(&restriction{admitServerless, reason})
+}
+
+func (i *Interceptor) restrict(r *restriction) (lift func()) {
+	i.changeRestrictions(func(all []*restriction) []*restriction { return append(all, r) })
 	return func() {
-		i.changeReasons(func(all []*string) []*string {
-			return slices.DeleteFunc(all, func(r *string) bool { return r == &reason })
+		i.changeRestrictions(func(all []*restriction) []*restriction {
+			return slices.DeleteFunc(all, func(other *restriction) bool { return other == r })
 		})
 	}
 }
 
-func (i *Interceptor) changeReasons(change func([]*string) []*string) {
+func (i *Interceptor) changeRestrictions(change func([]*restriction) []*restriction) {
 	i.kernel.Lock()
 	defer i.kernel.Unlock()
 	i.mu.Lock()
-	i.reasons = change(i.reasons)
+	i.restrictions = change(i.restrictions)
 	i.mu.Unlock()
 
-	aside := i.isAside()
-	if i.firewall == nil || aside == i.applied.aside {
+	wanted := i.admission()
+	if i.firewall == nil || wanted == i.applied.admission {
 		return
 	}
-	if i.firewall.setAdmitting(!aside) == nil {
-		i.applied.aside = aside
+	if i.firewall.setAdmission(wanted) == nil {
+		i.applied.admission = wanted
 	} else {
 		signal(i.changed)
 	}
 }
 
-func (i *Interceptor) isAside() bool {
+func (i *Interceptor) admission() (strictest admission) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	return len(i.reasons) > 0
+	for _, r := range i.restrictions {
+		strictest = max(strictest, r.admission)
+	}
+	return strictest
 }
 
 // missingRoutes says which visitors the bridge leaves alone for want of a route.

@@ -55,10 +55,10 @@ func (f *firewall) install(r *ruleset) error {
 	return nil
 }
 
-// setAdmitting changes one rule in each table, which is far quicker than install.
-func (f *firewall) setAdmitting(on bool) error {
+// setAdmission changes one rule in each table, which is far quicker than install.
+func (f *firewall) setAdmission(a admission) error {
 	for _, table := range f.tables {
-		(&batch{nft: f.nft, table: table}).writeAdmission(on)
+		(&batch{nft: f.nft, table: table}).writeAdmission(a)
 	}
 	return f.nft.Flush()
 }

@@ -34,6 +34,8 @@ type Config struct {
 	AllowOrigin []netip.Prefix
 	// SiteHosts are the names whose port 443 is diverted too.
 	SiteHosts []string
+	// ServerlessHosts are names at whose addresses only the cache answers, such as a mirror's.
+	ServerlessHosts []string
 	// Portal leaves visitors alone until the gateway's captive portal lets them through.
 	Portal bool
 }
@@ -67,11 +69,11 @@ type Interceptor struct {
 	firewall *firewall // nil while there are no rules
 	applied  ruleset
 
-	mu      sync.Mutex
-	config  Config
-	sites   siteAddresses
-	status  Status
-	reasons []*string // for stepping aside
+	mu           sync.Mutex
+	config       Config
+	sites        siteAddresses
+	status       Status
+	restrictions []*restriction
 }
 
 // Start installs the rules. What stands in its way shows in Status, and is
@@ -105,8 +107,8 @@ func (i *Interceptor) Status() Status {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	status := i.status
-	for _, reason := range i.reasons {
-		status.Problem = joinProblems(*reason, status.Problem)
+	for _, r := range i.restrictions {
+		status.Problem = joinProblems(r.reason, status.Problem)
 	}
 	return status
 }
@@ -149,7 +151,7 @@ func (i *Interceptor) supervise(ctx context.Context) {
 
 func (i *Interceptor) reconcile() {
 	i.mu.Lock()
-	config, sites := i.config, i.sites.of(i.config.SiteHosts)
+	config, sites, serverless := i.config, i.sites.of(i.config.SiteHosts), i.sites.of(i.config.ServerlessHosts)
 	i.mu.Unlock()
 	links, warning, err := survey(config.Interfaces)
 	warning = joinProblems(warning, i.lookout.avoidLockouts(&links))
@@ -157,7 +159,10 @@ func (i *Interceptor) reconcile() {
 	i.kernel.Lock()
 	defer i.kernel.Unlock()
 	if err == nil {
-		err = i.apply(ruleset{Config: config, network: links, sites: sites, roaming: i.roaming.err == nil, aside: i.isAside()})
+		err = i.apply(ruleset{
+			Config: config, network: links, sites: sites, serverless: serverless,
+			roaming: i.roaming.err == nil, admission: i.admission(),
+		})
 	}
 	status := Status{Problem: joinProblems(warning, i.missingRoutes(), i.roaming.problem(links), i.lookout.follow(i.applied))}
 	if err != nil {

@@ -24,9 +24,9 @@ const (
 type ruleset struct {
 	Config
 	network
-	sites   []netip.Addr
-	roaming bool // someone listens for strays
-	aside   bool // no new connection is diverted
+	sites, serverless []netip.Addr
+	roaming           bool // someone listens for strays
+	admission         admission
 }
 
 // writeRedirect sends chosen connections to the proxy. QUIC to a site goes to
@@ -59,12 +59,8 @@ func (r *ruleset) writeChoice(b *batch, chosen *nftables.Chain) *nftables.Chain 
 	for _, mac := range r.BypassMACs {
 		b.rule(screen, b.fromMAC(mac), leave)
 	}
-	sites := make([]netip.Prefix, len(r.sites))
-	for i, addr := range r.sites {
-		sites[i] = netip.PrefixFrom(addr, addr.BitLen())
-	}
 	for _, f := range families {
-		toSite := b.inSet(f, f.destination, "sites", sites)
+		toSite := b.inSet(f, f.destination, "sites", asPrefixes(r.sites))
 		b.rule(choose, toPort(unix.IPPROTO_TCP, 443), toSite, jump(screen))
 		b.rule(choose, toPort(unix.IPPROTO_UDP, 443), toSite, jump(screen))
 
@@ -78,7 +74,15 @@ func (r *ruleset) writeChoice(b *batch, chosen *nftables.Chain) *nftables.Chain 
 	return choose
 }
 
-const divertChain, admissionChain = "divert", "admission"
+func asPrefixes(addrs []netip.Addr) []netip.Prefix {
+	prefixes := make([]netip.Prefix, len(addrs))
+	for i, addr := range addrs {
+		prefixes[i] = netip.PrefixFrom(addr, addr.BitLen())
+	}
+	return prefixes
+}
+
+const divertChain, admissionChain, serverlessChain = "divert", "admission", "serverless"
 
 // writeAdmit ends a chain that diverts a new connection, or returns if this AP
 // is not to take it just now.
@@ -89,15 +93,23 @@ func (r *ruleset) writeAdmit(b *batch, admit *nftables.Chain) {
 		}
 	}
 	b.leaveFloods(admit)
-	b.rule(admit, jump(b.writeAdmission(!r.aside)))
+	serverless := b.chain(serverlessChain)
+	for _, f := range families {
+		b.rule(serverless, b.inSet(f, f.destination, "serverless", asPrefixes(r.serverless)), jump(&nftables.Chain{Name: divertChain}))
+	}
+	b.rule(admit, jump(b.writeAdmission(r.admission)))
 }
 
 // writeAdmission returns the chain that is empty while the AP steps aside.
-func (b *batch) writeAdmission(on bool) *nftables.Chain {
-	admission := b.chain(admissionChain)
-	b.nft.FlushChain(admission)
-	if on {
-		b.rule(admission, jump(&nftables.Chain{Name: divertChain}))
+func (b *batch) writeAdmission(a admission) *nftables.Chain {
+	chain := b.chain(admissionChain)
+	b.nft.FlushChain(chain)
+	switch a {
+	case admitAll:
+		b.rule(chain, jump(&nftables.Chain{Name: divertChain}))
+	case admitServerless:
+		b.rule(chain, jump(&nftables.Chain{Name: serverlessChain}))
+	case admitNone:
 	}
-	return admission
+	return chain
 }

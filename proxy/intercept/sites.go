@@ -50,7 +50,7 @@ func (s siteAddresses) learn(host string, addrs []netip.Addr, now time.Time) (ne
 func (i *Interceptor) followSites(ctx context.Context) {
 	for {
 		i.mu.Lock()
-		hosts := i.config.SiteHosts
+		hosts := slices.Compact(slices.Sorted(slices.Values(slices.Concat(i.config.SiteHosts, i.config.ServerlessHosts))))
 		maps.DeleteFunc(i.sites, func(host string, _ map[netip.Addr]time.Time) bool { return !slices.Contains(hosts, host) })
 		i.mu.Unlock()
 		for _, host := range hosts {

@@ -242,6 +242,14 @@ func (r *reader) link() {
 	r.Intercept.AllowOrigin = r.AllowOrigin
 	for _, site := range r.Sites {
 		r.Intercept.SiteHosts = append(r.Intercept.SiteHosts, site.Hosts...)
+		if site.Mirror != "" {
+			r.Intercept.ServerlessHosts = append(r.Intercept.ServerlessHosts, site.Hosts...)
+		}
+	}
+	for _, rule := range r.Rules {
+		if rule.Beacon != "" {
+			r.Intercept.ServerlessHosts = append(r.Intercept.ServerlessHosts, rule.Beacon)
+		}
 	}
 	if port := r.Intercept.Port; port == r.Listen.Port() || port == r.StatusListen.Port() || port == r.TLSListen.Port() {
 		r.mistake(r.seen["intercept port"], "option port: interception and a listener both use %d; give one another port", port)

@@ -33,6 +33,7 @@ type load struct {
 }
 
 var (
+	connLoad    = load{conns: 1, memory: connMemory}
 	clientLimit = load{conns: 256, headBytes: 1 << 20}
 
 	errBusy = &message.Refusal{
@@ -132,12 +133,11 @@ func (s *Server) Overloaded() <-chan bool { return s.verdicts }
 func (s *Server) admit(c *Conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	first := load{conns: 1, memory: connMemory}
-	if s.closed || !s.charge(c.Client, first, false) {
+	if s.closed || !s.charge(c.Client, connLoad, false) {
 		s.refused++
 		return false
 	}
-	c.load, s.conns[c.slot] = first, struct{}{}
+	c.load, s.conns[c.slot] = connLoad, struct{}{}
 	s.done.Add(1)
 	return true
 }
@@ -155,6 +155,29 @@ func (s *Server) admitOverflow(c *Conn) bool {
 	s.done.Add(1)
 	s.review()
 	return true
+}
+
+// Overflows reports whether the connection came past a limit, and may only be passed on.
+func (c *Conn) Overflows() bool { return c.overflows }
+
+// AwaitRoom makes a connection that overflows one that may be served, for a
+// client with nowhere else to go. It gives up when ctx ends.
+func (c *Conn) AwaitRoom(ctx context.Context) bool {
+	s := c.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c.overflows && !s.closed && ctx.Err() == nil {
+		if s.charge(c.Client, connLoad, false) {
+			c.load, c.overflows = connLoad, false
+			<-s.overflow
+			break
+		}
+		s.review() // nothing else may be closing idle connections
+		second, cancel := context.WithTimeout(ctx, time.Second)
+		s.awaitRoom(func() context.Context { return second })
+		cancel()
+	}
+	return !c.overflows
 }
 
 func (s *Server) release(c *Conn) {
