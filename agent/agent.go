@@ -98,6 +98,7 @@ func Run(ctx context.Context, options Options) error {
 	a.prepareWarming(ctx)
 	a.apply(c, opened)
 	a.running.Go(func() { a.shedLoad(ctx) })
+	a.running.Go(func() { paceCollector(ctx) })
 	a.running.Go(func() { a.warming.keeper.Run(ctx) })
 	a.log.Info("running", "version", Version(), "name", c.Name)
 
@@ -159,7 +160,6 @@ func (a *agent) tick() {
 	a.configureNDN(c)
 	a.watchKernel()
 	a.tickOperator()
-	paceCollector()
 }
 
 func (a *agent) configureProxy(c *config.Config) {

@@ -75,6 +75,9 @@ func (t target) run(root string, trimmed bool, command string, args ...string) e
 	if err != nil {
 		return err
 	}
+	if !slices.Contains([]string{"build", "install", "list", "run", "test", "vet"}, command) {
+		libraryFlags = nil // the others refuse them
+	}
 	flags := "GOFLAGS=-trimpath -buildvcs=false"
 	for _, pattern := range coldPackages {
 		flags += " -gcflags=" + pattern + "=-l"

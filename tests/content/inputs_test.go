@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -41,12 +42,17 @@ func TestTheLongestListAndWrongFilesStayUnder48MiB(t *testing.T) {
 		fmt.Fprint(list, c.end)
 		rig.Must(t, list.Flush())
 		rig.Must(t, file.Close())
-		cmd := agent.Host.Command(rig.Binary(t, "meshcache"), "warm", "-config", agent.ConfigPath, "-all", "-pin", path)
+		// A child's own rusage would begin at this process's peak.
+		cmd := agent.Host.Command("time", "-qf%M", "-o", path+".peak", rig.Binary(t, "meshcache"), "warm", "-config", agent.ConfigPath, "-all", "-pin", path)
 		said, err := cmd.CombinedOutput()
 		if err == nil || !strings.Contains(string(said), c.want) {
 			t.Errorf("want %q; got %v and\n%.500s", c.want, err, said)
 		}
-		command, daemon := cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss>>10, rig.ProcValue(t, agent.PID(), "status", "VmHWM")>>10
+		peak, err := os.ReadFile(path + ".peak")
+		rig.Must(t, err)
+		kib, err := strconv.ParseInt(strings.TrimSpace(string(peak)), 10, 64)
+		rig.Must(t, err)
+		command, daemon := kib>>10, rig.ProcValue(t, agent.PID(), "status", "VmHWM")>>10
 		if t.Logf("%q: the command took %d MiB, and the agent %d so far", c.want, command, daemon); max(command, daemon) >= 48 {
 			t.Error("that is too much")
 		}

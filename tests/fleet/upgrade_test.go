@@ -12,17 +12,11 @@ import (
 	"meshcache/tests/internal/rig"
 )
 
-const releasedCommit = "365b2f4"
-
 func TestARollingUpgradeFromTheRelease(t *testing.T) {
 	t.Parallel()
-	// The path stays the same, so that the build cache serves the next run.
-	released, dist, laptop := filepath.Join(rig.Root(), ".cache", "fleet-released"), t.TempDir(), (*rig.Host)(nil)
-	laptop.Sh(t, fmt.Sprintf(`rm -rf %[1]s; mkdir -p %[1]s; cd %[2]s; git archive %[3]s | tar -xC %[1]s
-		go run ./cross -arch x86_64 -version 2.0 -out %[4]s
-		cd %[1]s; CGO_ENABLED=0 go build -buildvcs=false -ldflags '-s -X meshcache/agent.version=1.0' ./cmd/meshcache`,
-		released, rig.Root(), releasedCommit, dist))
-	v := newVenue(t, 5, released, released+"/meshcache")
+	released, dist, laptop := rig.Released(t), t.TempDir(), (*rig.Host)(nil)
+	laptop.Sh(t, fmt.Sprintf("cd %s; go run ./cross -arch x86_64 -version 2.0 -out %s", rig.Root(), dist))
+	v := newVenue(t, 5, filepath.Dir(released), released)
 	v.serveWeb()
 	versions := func() (all string) {
 		for _, a := range v.aps {

@@ -17,7 +17,8 @@ import (
 )
 
 // The procedure is that of docs/mesh.md. All through it, short downloads come
-// and go, and two long ones that nobody could resume pass through a midpoint.
+// and go, and two long ones that nobody could resume are under way. The one that
+// can be stored passes through a midpoint.
 func TestChangingTheKeyGoesUnnoticed(t *testing.T) {
 	t.Parallel()
 	g := newGrid(t, layout{family: ipv4, rows: 1, columns: 3, link: 100, uplink: 100})
@@ -35,7 +36,11 @@ func TestChangingTheKeyGoesUnnoticed(t *testing.T) {
 	defer finish()
 	long := &slowOrigin{Content: rig.Content{Name: "long", Size: 256 << 10}, rest: changed}
 	g.server.Serve(t, ":81", long)
-	for _, control := range []string{"no-store", "max-age=3600"} {
+	for _, download := range []struct {
+		control string
+		asker   int
+	}{{"max-age=3600", midpoint}, {"no-store", far}} {
+		control := download.control
 		response, err := clients[far].Get("http://" + net.JoinHostPort(g.web, "81") + "/?" + control)
 		rig.Must(t, err)
 		visitors.Go(func() {
@@ -44,10 +49,11 @@ func TestChangingTheKeyGoesUnnoticed(t *testing.T) {
 				t.Errorf("the long download with %s ended after %d bytes: %v", control, n, err)
 			}
 		})
+		if asker, _ := long.asker.Load().(string); asker != g.address(download.asker) {
+			t.Fatalf("the long download with %s is fetched by %s, not %s", control, asker, name(download.asker))
+		}
 	}
-	if asker, _ := long.asker.Load().(string); asker != g.address(midpoint) {
-		t.Fatalf("the long downloads come by way of %s, not the midpoint", asker)
-	}
+	begun := long.requests.Load()
 	visitors.Go(func() {
 		for {
 			content := rig.Content{Name: fmt.Sprint("short", rounds.Add(1)), Size: 50_000}
@@ -75,8 +81,8 @@ func TestChangingTheKeyGoesUnnoticed(t *testing.T) {
 	}
 	finish()
 
-	if requests := long.requests.Load(); requests != 2 {
-		t.Errorf("two long downloads took %d requests", requests)
+	if requests := long.requests.Load(); requests != begun {
+		t.Errorf("the long downloads were asked for %d more times", requests-begun)
 	}
 	g.expectNeighbourHit(0, far)
 	if g.logged("up=false") {

@@ -206,7 +206,7 @@ func TestPackagedConfigIsTheReference(t *testing.T) {
 	for _, kind := range choices("config zzzzzzzzzz") {
 		var sections string
 		for section := range strings.SplitSeq(all, "\nconfig ") {
-			if strings.HasPrefix(section, kind+" ") {
+			if strings.Fields(section)[0] == kind {
 				sections += strings.ReplaceAll(section, "\tlist ", "\toption ")
 			}
 		}

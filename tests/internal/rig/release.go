@@ -12,7 +12,7 @@ import (
 const releasedCommit = "365b2f4"
 
 // Released builds the agent of the last release from this repository's history,
-// and returns its path.
+// as version 1.0, and returns its path. Its source is in the same folder.
 func Released(t testing.TB) string {
 	t.Helper()
 	path, err := buildReleased()
@@ -27,7 +27,7 @@ var buildReleased = sync.OnceValues(func() (string, error) {
 	cmd := exec.Command("sh", "-ec", `mkdir -p "$1"; exec 9>"$1.lock"; flock 9
 		[ ! -x "$1/meshcache" ] || exit 0
 		git archive "$2" | tar -xC "$1"
-		cd "$1"; CGO_ENABLED=0 go build -buildvcs=false ./cmd/meshcache`, "sh", dir, releasedCommit)
+		cd "$1"; CGO_ENABLED=0 go build -buildvcs=false -ldflags '-s -X meshcache/agent.version=1.0' ./cmd/meshcache`, "sh", dir, releasedCommit)
 	cmd.Dir = Root()
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building commit %s, which a shallow clone lacks: %w\n%s", releasedCommit, err, output)
