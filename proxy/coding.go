@@ -1,6 +1,9 @@
 package proxy
 
 import (
+	"slices"
+	"strings"
+
 	"meshcache/proxy/internal/message"
 	"meshcache/proxy/internal/rfc9111"
 )
@@ -13,8 +16,13 @@ import (
 // onlyGzip asks for more of a gzipped copy, for which no plain one will do.
 const onlyGzip = "gzip, identity;q=0"
 
+// withCodings keeps the field's place, by which some origins tell a browser from a robot.
 func withCodings(fields message.Fields, accepted string) message.Fields {
-	return fields.Without("Accept-Encoding").With("Accept-Encoding", accepted)
+	at := slices.IndexFunc(fields, func(f message.Field) bool { return strings.EqualFold(f.Name, "Accept-Encoding") })
+	if at < 0 || accepted == "" {
+		return fields.Without("Accept-Encoding").With("Accept-Encoding", accepted)
+	}
+	return slices.Concat(fields[:at], message.Fields{{Name: fields[at].Name, Value: accepted}}, fields[at+1:].Without("Accept-Encoding"))
 }
 
 // sharedCodings narrows a request's fields to codings that can serve everybody.

@@ -60,7 +60,7 @@ func (f *firewall) setAdmission(a admission) error {
 	for _, table := range f.tables {
 		(&batch{nft: f.nft, table: table}).writeAdmission(a)
 	}
-	return f.nft.Flush()
+	return f.flush()
 }
 
 func explain(what, module string, err error) error {
@@ -81,7 +81,17 @@ func (f *firewall) replace(family nftables.TableFamily, write func(*batch)) erro
 	b := &batch{nft: f.nft, table: f.tables[at]}
 	f.nft.FlushTable(b.table)
 	write(b)
-	return errors.Join(b.err, f.nft.Flush())
+	return errors.Join(b.err, f.flush())
+}
+
+// flush gives the first refusal of a batch. The kernel also refuses all that
+// depends on what it has refused, which would fill the log with the same words.
+func (f *firewall) flush() error {
+	err := f.nft.Flush()
+	if first, ok := errors.AsType[*netlink.OpError](err); ok {
+		return first
+	}
+	return err
 }
 
 // createOwned is written out because the library sends no table flags.

@@ -64,7 +64,9 @@ func (s *site) walk(visitor, to int) {
 	phy := func(namespace, link string) string {
 		return "/sys/kernel/debug/ieee80211/phy" + strings.TrimSpace(s.sh(namespace, "iw dev "+link+" info | sed -n 's/.*wiphy //p'"))
 	}
-	s.sh(vm.Client(visitor), fmt.Sprintf("echo 0x$(cat %s/hwsim/group) > %s/hwsim/group; iw dev wlan disconnect", phy(vm.Node(to), "phy0-ap0"), phy(vm.Client(visitor), "wlan")))
+	// On SIGHUP the supplicant leaves its AP, and scans.
+	s.sh(vm.Client(visitor), fmt.Sprintf("echo 0x$(cat %s/hwsim/group) > %s/hwsim/group; kill -HUP $(cat /tmp/supplicant%d.pid)",
+		phy(vm.Node(to), "phy0-ap0"), phy(vm.Client(visitor), "wlan"), visitor))
 	ap := strings.TrimSpace(s.sh(vm.Node(to), "iw dev phy0-ap0 info | sed -n 's/.*addr //p'"))
 	s.eventually("the visitor is at "+vm.Node(to), func() error {
 		if !strings.Contains(s.sh(vm.Client(visitor), "iw dev wlan link"), "Connected to "+ap) {

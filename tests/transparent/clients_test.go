@@ -19,6 +19,9 @@ func withCurl(from *route, _ int, r row) (string, error) {
 	for _, flag := range r.curl {
 		args = append(args, strings.ReplaceAll(flag, "{url}", url))
 	}
+	if !strings.Contains(strings.Join(r.curl, " "), "Accept-Encoding") {
+		args = append(args, "-H", "Accept-Encoding: deflate, gzip") // which others curl offers depends on its build
+	}
 	if !strings.Contains(strings.Join(r.curl, " "), "{url}") {
 		args = append(args, url)
 	}

@@ -55,6 +55,7 @@ func coldAndWarm(extra string) func(*wire) {
 
 var requests = []row{
 	{name: "ordinary-request"},
+	{name: "brotli-offered", curl: []string{"-H", "Accept-Encoding: gzip, br, zstd"}},
 
 	// First lines.
 	{name: "http-1-0-request", raw: line("GET {path} HTTP/1.0"), curl: []string{"--http1.0"}},

@@ -95,7 +95,7 @@ client() { # node, the AP's phy, the client's phy, address
 		route add default via $router
 	END
 	printf 'freq_list=2437\nnetwork={\nssid="visitors"\nkey_mgmt=NONE\nscan_freq=2437\n}\n' > /tmp/supplicant.conf
-	within client$1 wpa_supplicant -B -i wlan -c /tmp/supplicant.conf > /tmp/supplicant$1.log
+	within client$1 wpa_supplicant -B -P /tmp/supplicant$1.pid -i wlan -c /tmp/supplicant.conf > /tmp/supplicant$1.log
 }
 uplink() {
 	ip netns add wan
