@@ -158,7 +158,7 @@ func (a *agent) tick() {
 		a.configureMesh(c)
 	}
 	a.configureNDN(c)
-	a.watchKernel()
+	a.tickKernel()
 	a.tickOperator()
 }
 

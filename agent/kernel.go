@@ -21,11 +21,24 @@ type kernelWatch struct {
 	gate    intercept.Gate
 	watch   strain.Watch
 	problem string
+	members []netip.Addr
+	due     time.Time
+}
+
+// lookInterval keeps these looks from being most of an idle AP's work.
+const lookInterval = 4 * time.Second
+
+// tickKernel looks at once if the members have changed, since the gate admits them.
+func (a *agent) tickKernel() {
+	if _, members := a.meshAddresses(); time.Now().After(a.kernel.due) || !slices.Equal(members, a.kernel.members) {
+		a.watchKernel()
+	}
 }
 
 func (a *agent) watchKernel() {
 	k, interceptor := &a.kernel, a.interceptor.Load()
 	listener, members := a.meshAddresses()
+	k.members, k.due = members, time.Now().Add(lookInterval)
 	if interceptor == nil && len(members) == 0 {
 		k.gate.Close()
 		k.seen.Store(nil)

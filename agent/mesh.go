@@ -81,7 +81,9 @@ func (m *meshLink) Failed(node string)         { m.node.Failed(nodeID(node)) }
 func (m *meshLink) Stamp() uint64              { return m.node.Stamp() }
 
 // RoundTrip is beyond proxy.Neighbours; the proxy looks for it.
-func (m *meshLink) RoundTrip(node string) time.Duration { return m.node.RoundTrip(nodeID(node)) }
+func (m *meshLink) RoundTrip(node string) (likely, least time.Duration) {
+	return m.node.RoundTrip(nodeID(node))
+}
 
 func (m *meshLink) Send(node string, datagram []byte) error {
 	return m.node.Send(nodeID(node), datagram)

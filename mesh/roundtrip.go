@@ -31,6 +31,7 @@ const (
 type estimate struct {
 	smoothed, variation, latest time.Duration
 	at                          time.Time
+	recent                      [4]time.Duration // the newest first
 }
 
 // add reports whether the sample shows a queue that was not there before.
@@ -40,10 +41,12 @@ func (e *estimate) add(sample time.Duration, now time.Time) (surge bool) {
 	gain := max(float64(now.Sub(e.at))/float64(estimateLife), 1.0/8)
 	if gain >= 1 {
 		e.smoothed, e.variation = sample, sample/4
+		e.recent = [...]time.Duration{sample, sample, sample, sample}
 	} else {
 		deviation := sample - e.smoothed
 		e.variation += time.Duration(min(2*gain, 1) * float64(deviation.Abs()-e.variation))
 		e.smoothed += time.Duration(gain * float64(deviation))
+		e.recent = [...]time.Duration{sample, e.recent[0], e.recent[1], e.recent[2]}
 	}
 	e.latest, e.at = sample, now
 	return surge
@@ -54,6 +57,9 @@ func (e *estimate) prudent() time.Duration {
 	return max(e.smoothed+min(4*e.variation, 2*max(e.smoothed, e.latest)), e.latest+e.latest/4)
 }
 
+// least tells a queue that stands from a busy processor, which only delays some.
+func (e *estimate) least() time.Duration { return slices.Min(e.recent[:]) }
+
 // A timing is what is known of the way to a member. It is guarded by Node.mu.
 type timing struct {
 	estimate
@@ -63,18 +69,19 @@ type timing struct {
 	inUse atomic.Bool // it is worth an echo soon
 }
 
-// RoundTrip returns a time within which a member is likely to answer, or zero if
-// none has been measured. Silence does not raise it; only late answers do. It is
-// cheap, and has the member measured more often.
-func (n *Node) RoundTrip(id ID) time.Duration {
+// RoundTrip returns a time within which a member is likely to answer, and the
+// least that it has taken lately, or zeros if none has been measured. Silence does
+// not raise them; only late answers do. It is cheap, and has the member measured
+// more often.
+func (n *Node) RoundTrip(id ID) (likely, least time.Duration) {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	m := n.members[id]
 	if m == nil {
-		return 0
+		return 0, 0
 	}
 	m.timing.inUse.Store(true)
-	return m.timing.prudent()
+	return m.timing.prudent(), m.timing.least()
 }
 
 // echo is the work of one round. The members take turns at one echo a tick, and

@@ -43,6 +43,24 @@ func TestEstimateRisesAtOnceAndFallsAgain(t *testing.T) {
 	}
 }
 
+func TestOnlyAQueueThatStandsRaisesTheLeastRoundTrip(t *testing.T) {
+	var e estimate
+	now := time.Now()
+	for _, c := range []struct{ gap, sample, least int }{
+		{0, 5, 5}, {250, 900, 5}, {250, 20, 5}, {250, 400, 5}, {250, 310, 20}, {250, 300, 20}, {250, 320, 300}, {250, 7, 7}, {9000, 500, 500},
+	} {
+		now = now.Add(time.Duration(c.gap) * time.Millisecond)
+		if e.add(time.Duration(c.sample)*time.Millisecond, now); e.least() != time.Duration(c.least)*time.Millisecond {
+			t.Errorf("after %d ms, the least is %v", c.sample, e.least())
+		}
+	}
+}
+
+func likely(n *Node, to ID) time.Duration {
+	roundTrip, _ := n.RoundTrip(to)
+	return roundTrip
+}
+
 // answerLate has n take an echo of that age from another node.
 func answerLate(n, from *Node, roundTrip time.Duration) {
 	n.onEchoReply(from.ID(), n.echoClock()-uint32(roundTrip/echoUnit))
@@ -52,13 +70,13 @@ func TestRoundTripsAreMeasured(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	nodes := c.grow(2, nil)
-	c.expect("a round trip", true, func() any { return nodes[0].RoundTrip(nodes[1].ID()) > 0 })
-	if got := nodes[0].RoundTrip(nodes[1].ID() + 1); got != 0 {
+	c.expect("a round trip", true, func() any { return likely(nodes[0], nodes[1].ID()) > 0 })
+	if got := likely(nodes[0], nodes[1].ID()+1); got != 0 {
 		t.Errorf("the round trip to a stranger is %v", got)
 	}
 	crash(nodes[1])
 	answerLate(nodes[0], nodes[1], 20*time.Second)
-	if got := nodes[0].RoundTrip(nodes[1].ID()); got < 5*time.Second {
+	if got := likely(nodes[0], nodes[1].ID()); got < 5*time.Second {
 		t.Errorf("the round trip is %v after an answer that took 20 s", got)
 	}
 }
@@ -83,7 +101,7 @@ func TestAMemberThatAnswersOutlivesMemberlistsVerdict(t *testing.T) {
 		m := n.members[nodes[1].ID()]
 		return member{since: m.since, listed: m.listed, reprieved: m.reprieved, timing: timing{estimate: m.timing.estimate}}
 	}
-	c.expect("a round trip", true, func() any { return n.RoundTrip(nodes[1].ID()) > 0 })
+	c.expect("a round trip", true, func() any { return likely(n, nodes[1].ID()) > 0 })
 	since, verdict := other().since, time.Now()
 	theirs := nodes[1].attachment.Load()
 	(&delegate{n, a}).NotifyLeave(&memberlist.Node{

@@ -67,7 +67,10 @@ func (n *Node) dial(ctx context.Context, to ID, kind secure.Kind) (*stream, erro
 	return n.newStream(conn), nil
 }
 
-func (n *Node) patience(id ID) time.Duration { return minPatience + patientRoundTrips*n.RoundTrip(id) }
+func (n *Node) patience(id ID) time.Duration {
+	likely, _ := n.RoundTrip(id)
+	return minPatience + patientRoundTrips*likely
+}
 
 // patienceAt takes a stranger to be as far away as the furthest member.
 func (n *Node) patienceAt(addr netip.AddrPort) time.Duration {

@@ -26,7 +26,8 @@ const (
 
 // Neighbours is the mesh as the proxy needs it. Nodes are known by opaque ids.
 // Only methods with a context may block. If it also has a method
-// RoundTrip(node string) time.Duration, the time that a node is allowed follows that.
+// RoundTrip(node string) (likely, least time.Duration), the time that a node is allowed
+// follows that.
 type Neighbours interface {
 	// Holders returns the nodes worth asking for an object, best first.
 	Holders(id uint64) []string

@@ -93,7 +93,7 @@ func TestAMeshOfTwoReleases(t *testing.T) {
 
 func TestAnUpgradeKeepsTheStore(t *testing.T) {
 	t.Parallel()
-	g := newGrid(t, layout{family: ipv4, rows: 1, columns: 2, link: 1000, uplink: 1000})
+	g := newGrid(t, layout{family: ipv4, rows: 1, columns: 3, link: 1000, uplink: 1000})
 	g.startMixedMesh(0)
 	agent := g.agents[0]
 

@@ -93,6 +93,7 @@ func (s *site) atlas(node int, wantRadio, wantCable string) error {
 // A step is a download, and the copies that it must leave.
 type step struct {
 	visitor     int
+	way         way // none for a hit
 	cacheStatus string
 	copies      map[int]counters
 }
@@ -103,11 +104,34 @@ const (
 	neighbourHit = "detail=peer"
 )
 
+// A way is the shortest from a step's visitor to the source of its download.
+type way struct{ to, hops int }
+
+// await is needed since 802.11s finds each path anew every few seconds, and at times
+// settles on the long way round. Another node is then rightly the midpoint.
+func (s *site) await(from int, w way) {
+	s.eventually(fmt.Sprintf("node%d has the short way to node%d", from, w.to), func() error {
+		var status rig.Status
+		if err := s.get(from, "status", &status); err != nil {
+			return err
+		}
+		for _, m := range status.Mesh.Members {
+			if m.Name == vm.Node(w.to) {
+				return differ("hops", m.Hops, w.hops)
+			}
+		}
+		return fmt.Errorf("%s is down", vm.Node(w.to))
+	})
+}
+
 func (s *site) follow(what string, steps ...step) {
 	s.Helper()
 	rig.AtLeast(s, 8, 10, what, func() error {
 		content := s.fresh()
 		for _, step := range steps {
+			if step.way != (way{}) {
+				s.await(step.visitor, step.way)
+			}
 			if err := s.download(step.visitor, content, step.cacheStatus); err != nil {
 				return err
 			}
@@ -122,9 +146,9 @@ func (s *site) follow(what string, steps ...step) {
 
 func (s *site) checkPlacement() {
 	s.follow("copies are kept at the visitor's AP and at midpoints, and serving counts as external",
-		step{3, miss, map[int]counters{3: {Local: 1}, 2: {External: 1}}},
-		step{5, neighbourHit, map[int]counters{3: {Local: 1, External: 1}, 2: {External: 1}, 5: {Local: 1}, 4: {External: 1}}},
-		step{3, hit, map[int]counters{3: {Local: 2, External: 1}, 2: {External: 1}, 5: {Local: 1}, 4: {External: 1}}},
+		step{3, way{0, 3}, miss, map[int]counters{3: {Local: 1}, 2: {External: 1}}},
+		step{5, way{3, 2}, neighbourHit, map[int]counters{3: {Local: 1, External: 1}, 2: {External: 1}, 5: {Local: 1}, 4: {External: 1}}},
+		step{3, way{}, hit, map[int]counters{3: {Local: 2, External: 1}, 2: {External: 1}, 5: {Local: 1}, 4: {External: 1}}},
 	)
 }
 
@@ -139,8 +163,8 @@ func (s *site) checkLossOfRelay() {
 	rig.Must(s, s.download(3, s.fresh(), "fwd="))
 	s.eventually("distances go the other way round", func() error { return s.hops(3, "0:4 1:5 3:0 4:1 5:2 6:3") })
 	s.follow("the midpoint has moved",
-		step{3, miss, map[int]counters{3: {Local: 1}, 5: {External: 1}}},
-		step{5, hit, map[int]counters{3: {Local: 1}, 5: {Local: 1, External: 1}}},
+		step{3, way{0, 4}, miss, map[int]counters{3: {Local: 1}, 5: {External: 1}}},
+		step{5, way{}, hit, map[int]counters{3: {Local: 1}, 5: {Local: 1, External: 1}}},
 	)
 }
 

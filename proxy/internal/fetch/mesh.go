@@ -25,7 +25,7 @@ type Nodes interface {
 
 // A timer is Nodes that measure how long each takes to answer.
 type timer interface {
-	RoundTrip(node string) time.Duration
+	RoundTrip(node string) (likely, least time.Duration)
 }
 
 // Limits are the times that neighbours are allowed on clean links. Their
@@ -56,10 +56,15 @@ func NewMesh(nodes Nodes, limits Limits, received *atomic.Uint64, log *slog.Logg
 
 // RoundTrip returns a time within which a node is likely to answer, or zero.
 func (m *Mesh) RoundTrip(node string) time.Duration {
+	likely, _ := m.roundTrips(node)
+	return likely
+}
+
+func (m *Mesh) roundTrips(node string) (likely, least time.Duration) {
 	if t, measures := m.Nodes.(timer); measures {
 		return t.RoundTrip(node)
 	}
-	return 0
+	return 0, 0
 }
 
 // Request returns a GET of a URL as another node is sent it.

@@ -16,8 +16,8 @@ import (
 const (
 	maxHolders  = 8
 	minPatience = 100 * time.Millisecond
-	// A node whose round trip is over congested has a queue on its way. It is
-	// left out if it is only a midpoint, or if the origin is several times nearer.
+	// A node whose least round trip is over congested has a queue on its way. It
+	// is left out if it is only a midpoint, or if the origin is several times nearer.
 	congested   = 250 * time.Millisecond
 	timesNearer = 4
 	// connectAfter is when the handshake with the origin is begun beside a claim.
@@ -150,13 +150,17 @@ func (s *search) worthAsking(node string) bool {
 	if slices.Contains(s.Avoid, node) {
 		return false
 	}
-	roundTrip := s.Mesh.RoundTrip(node)
-	return roundTrip < congested || s.query.Sources&Origin == 0 || !s.Uplink.Outruns(roundTrip/timesNearer)
+	likely, least := s.Mesh.roundTrips(node)
+	return least < congested || s.query.Sources&Origin == 0 || !s.Uplink.Outruns(likely/timesNearer)
 }
 
 func (s *search) relayFrom(source string) (_ route, ok bool) {
 	via := s.Mesh.Midpoint(source)
-	return route{s.Mesh, via, source}, via != "" && !slices.Contains(s.Avoid, via) && s.Mesh.RoundTrip(via) < congested
+	if via == "" || slices.Contains(s.Avoid, via) {
+		return route{}, false
+	}
+	_, least := s.Mesh.roundTrips(via)
+	return route{s.Mesh, via, source}, least < congested
 }
 
 func (s *search) ask(r route, flags peerwire.Flags, fields message.Fields) (*Answer, error) {
