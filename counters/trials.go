@@ -34,13 +34,14 @@ const (
 )
 
 type trials struct {
-	caches   [paces]*Ranking // nil before the first request
-	behind   [paces]float64  // each one's recent misses, above the fewest
-	sampling uint            // one id in 2^sampling takes part
-	winner   pace
-	decided  bool
-	filled   bool // the cache has evicted, and the miniatures hold all that it did
-	inMesh   bool // some other node has asked for an object, or has a copy
+	caches    [paces]*Ranking // nil before the first request
+	behind    [paces]float64  // each one's recent misses, above the fewest
+	sampling  uint            // one id in 2^sampling takes part
+	winner    pace
+	decided   bool
+	filled    bool // the cache has evicted, and the miniatures hold all that it did
+	contested bool // the cache has evicted
+	inMesh    bool // some other node has asked for an object, or has a copy
 }
 
 // pace returns the one in use. Until the trials have told them apart, a node of
@@ -60,7 +61,15 @@ func (t *trials) pace() pace {
 }
 
 func (t *trials) evicting(held int) {
+	t.contested = true
 	t.filled = t.filled || t.caches[0] != nil && t.caches[0].Len() >= held
+}
+
+// wants reports whether the miniatures should see a request for an object that has
+// had so many. While there is room for all they decide nothing, and a few requests
+// keep a hot object hot in them.
+func (t *trials) wants(requests uint64) bool {
+	return t.contested || requests < maxHeat || requests%16 == 0
 }
 
 func (t *trials) sampled(id uint64) bool { return mix(^id)&(1<<t.sampling-1) == 0 }

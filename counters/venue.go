@@ -124,7 +124,7 @@ func (r *Ranking) warm(i int32, by Requester, visitor visitorTag, repeat bool) {
 	if visitor != 0 {
 		repeat, r.lastVisitors[i] = repeat || visitor == r.lastVisitors[i], visitor
 	}
-	if !repeat && !v.miniature {
+	if !repeat && !v.miniature && v.trials.wants(s.requests()) {
 		v.trials.observe(s.id, by, r.Len(), &v.tuning)
 	}
 	if repeat || before == 0 {

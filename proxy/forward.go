@@ -179,19 +179,22 @@ func (t *target) folderID() uint64 {
 func (t *transaction) fetch(q *fetch.Query) (*fetch.Answer, error) {
 	ctx, cancel := context.WithCancel(t.proxy.ctx)
 	flight, patience := t.leading, t.flightPatience()
-	defer context.AfterFunc(t.out.gone(), func() {
-		if flight.Needless(patience) {
-			cancel()
-		}
-	})()
 	finished, finish := context.WithCancel(context.Background())
-	answered := make(chan struct{})
+	answered, gone, halfClosed := make(chan struct{}), t.out.gone(), t.out.finished()
 	defer close(answered)
-	defer context.AfterFunc(t.out.finished(), func() {
-		if !closedWithin(answered, halfCloseGrace) && flight.Needless(patience) && !closedWithin(answered, 0) {
-			finish()
-		}
-	})()
+	defer time.AfterFunc(watchAfter, func() {
+		defer context.AfterFunc(gone, func() {
+			if flight.Needless(patience) {
+				cancel()
+			}
+		})()
+		defer context.AfterFunc(halfClosed, func() {
+			if !closedWithin(answered, halfCloseGrace) && flight.Needless(patience) && !closedWithin(answered, 0) {
+				finish()
+			}
+		})()
+		<-answered
+	}).Stop()
 	q.Finished = finished
 
 	a, history, err := t.settings.fetcher.Fetch(ctx, q, t.history)
@@ -204,6 +207,9 @@ func (t *transaction) fetch(q *fetch.Query) (*fetch.Answer, error) {
 	a.Fields = t.withoutAltSvc(a.Fields)
 	return a, nil
 }
+
+// watchAfter spares a quick fetch the cost of watching for its recipient to leave.
+const watchAfter = 100 * time.Millisecond
 
 func closedWithin(c <-chan struct{}, limit time.Duration) bool {
 	select {

@@ -87,7 +87,17 @@ func (s *http2Server) Close() error {
 
 func (s *http2Server) Addr() net.Addr { return &net.TCPAddr{} }
 
+// growStack has a new goroutine take the stack for a hit in one step, while it has
+// few frames to move. Growing by degrees was a sixth of a small hit's work.
+//
+//go:noinline
+func growStack(at int) byte {
+	var room [4 << 10]byte
+	return room[at]
+}
+
 func (p *Proxy) serveHTTP2(w http.ResponseWriter, r *http.Request) {
+	growStack(0)
 	s := r.Context().Value(sessionKey{}).(*session)
 	stream := &http2Stream{w: w, ctx: r.Context(), stall: p.http2.stall, armed: time.Now()}
 	stream.head = message.Request{

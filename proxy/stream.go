@@ -66,9 +66,11 @@ func (t *transaction) detach(q *fetch.Query, relayed *fetch.Answer) *fetch.Answe
 
 func (t *transaction) streamBody(a *fetch.Answer, why reason) error {
 	body := a.Body
-	defer context.AfterFunc(t.out.gone(), func() { _ = body.Close() })()
-	if !a.Relayed() {
-		a.Direct.Body.FinishWith(t.out.finished())
+	if a.Relayed() || !a.Direct.Body.Arrived() {
+		defer context.AfterFunc(t.out.gone(), func() { _ = body.Close() })()
+		if !a.Relayed() {
+			a.Direct.Body.FinishWith(t.out.finished())
+		}
 	}
 	t.cookies, t.unsure = nil, a.Unsure // its cookies are among its fields
 	if a.Status != http.StatusNotModified && t.outcome != Peer {

@@ -92,6 +92,11 @@ func (b *Body) empty() bool {
 	return b.framing == message.NoBody || b.framing == message.Counted && b.left == 0
 }
 
+// Arrived reports whether all of the body is here, so that no Read will wait.
+func (b *Body) Arrived() bool {
+	return b.ended || b.framing == message.Counted && b.left <= int64(b.in.Buffered())
+}
+
 func (b *Body) Read(p []byte) (n int, err error) {
 	if b.ended || b.empty() {
 		return 0, io.EOF
