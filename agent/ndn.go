@@ -30,7 +30,8 @@ func (a *agent) configureNDN(c *config.Config) {
 		s.shim.Store(nil)
 		_ = shim.Close()
 	}
-	if s.config, s.link = c.NDN, link; c.NDN == nil {
+	s.config, s.link = c.NDN, link
+	if c.NDN == nil {
 		s.problem.Store(nil)
 		return
 	}

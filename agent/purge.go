@@ -163,7 +163,8 @@ func (a *agent) purgeEveryDisk(p purge) (int, error) {
 	removed, err := a.purgeHere(p)
 	// The mesh repeats its notices by itself, and never has to widen them.
 	if err == nil && a.storage.current().Fallback && a.mesh.Load() == nil {
-		if o.list = append(o.list, p); len(o.list) > maxOwedPurges {
+		o.list = append(o.list, p)
+		if len(o.list) > maxOwedPurges {
 			o.list = []purge{purgeEverything}
 		}
 	}

@@ -122,7 +122,8 @@ func (n *Node) routeTo(m *member, a atlas) route {
 		}
 		// When a relay answers a path request in the target's stead, Linux counts
 		// only the hops to that relay. The metric is that of the whole way.
-		if r.hops = path.Hops; next != m.id {
+		r.hops = path.Hops
+		if next != m.id {
 			r.hops = max(r.hops, 2)
 		}
 		if next != 0 {

@@ -2,8 +2,8 @@
 // what it holds, and links them by authenticated streams and datagrams.
 //
 // A node never fails for want of a network. Until it has an address it is a
-// mesh of one, says why in [Stats], and keeps trying. docs/mesh.md describes
-// the protocol.
+// mesh of one, says why in [Stats], and keeps trying. docs/mesh-design.md describes
+// how it works, and docs/protocols.md the protocol.
 package mesh
 
 import (

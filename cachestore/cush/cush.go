@@ -175,7 +175,8 @@ func (c *Cache[V]) demoteOne() {
 func (c *Cache[V]) noteReuse() {
 	// One pass over the hot ring must clear both tables, or the rest of a loop
 	// comes back as ghosts. The paper's half falls just short of that.
-	if c.recentHits++; c.recentHits > max(c.hot.count/3, 1) {
+	c.recentHits++
+	if c.recentHits > max(c.hot.count/3, 1) {
 		c.switchHistory()
 	}
 	c.setColdTarget(c.coldTarget + c.meanWeight()*max(c.coldTarget/float64(c.hotTarget()+1), 1))

@@ -51,7 +51,8 @@ func (e *Estimator) Add(interval time.Duration) Verdict {
 		return Normal
 	}
 	e.run[e.runLength] = x
-	if e.runLength++; e.runLength < changeRun {
+	e.runLength++
+	if e.runLength < changeRun {
 		return Outlier
 	}
 	run := e.run

@@ -65,7 +65,8 @@ func (h *History) Plan(o Options) *Plan {
 		return p
 	}
 	a := newAudience(views, categories)
-	if p.Common = o.Common; o.Common == nil {
+	p.Common = o.Common
+	if o.Common == nil {
 		p.Common = a.common()
 	}
 	points, random := a.tastes(p.Common), rand.New(rand.NewPCG(o.Seed, 0))

@@ -110,7 +110,8 @@ func (s *ar) elect() {
 	}
 	s.chosen, s.nextChoice = nil, s.now+electionGap
 	for c := range s.categories.values() {
-		if c.average = 0; len(c.reports) == 0 {
+		c.average = 0
+		if len(c.reports) == 0 {
 			continue
 		}
 		for id := range faces {

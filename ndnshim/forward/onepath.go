@@ -169,7 +169,8 @@ func (s onePath) distance(t *trail) uint8 {
 // tell sends an Update-Interest toward the server, if v is news there.
 func (s onePath) tell(t *trail, v uint8) {
 	news := s.compass.isNews(t.told, v)
-	if t.told = v; !news {
+	t.told = v
+	if !news {
 		return
 	}
 	if in, _ := s.fib.server(t.name); in != nil && in.kind == Peer {

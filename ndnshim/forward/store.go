@@ -67,7 +67,8 @@ func newStore(config Config) *store {
 		ordered:  btree.NewG(16, func(a, b *stored) bool { return a.data.Name < b.data.Name }),
 		capacity: config.StoreSize,
 	}
-	if s.inSlots = config.StoreSlots > 0; s.inSlots {
+	s.inSlots = config.StoreSlots > 0
+	if s.inSlots {
 		s.capacity = int64(config.StoreSlots)
 	}
 	onEvict := func(c *stored) {

@@ -116,7 +116,8 @@ func (f *Frame) set(e tlv.Element) (err error) {
 		n, err = e.Number()
 		f.Count = uint16(min(n, math.MaxUint16))
 	case typePitToken:
-		if f.Token = e.Value; len(e.Value) == 0 || len(e.Value) > maxTokenSize {
+		f.Token = e.Value
+		if len(e.Value) == 0 || len(e.Value) > maxTokenSize {
 			err = fmt.Errorf("ndn: PIT token has %d bytes, want 1 to %d", len(e.Value), maxTokenSize)
 		}
 	case typeNack:

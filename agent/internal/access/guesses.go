@@ -56,7 +56,8 @@ func (g *guesses) of(address netip.Addr, local bool) caller {
 		return caller{slot: &g.local}
 	}
 	c := caller{hash: maphash.Comparable(seed, address)}
-	if c.slot = &g.slots[c.hash%callerSlots]; c.slot.known != c.hash {
+	c.slot = &g.slots[c.hash%callerSlots]
+	if c.slot.known != c.hash {
 		c.shared = &g.shared
 	}
 	return c

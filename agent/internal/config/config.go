@@ -59,7 +59,8 @@ type Config struct {
 func defaults() *Config {
 	loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
 	c := &Config{Listen: netip.AddrPortFrom(loopback, 3128), StatusListen: netip.AddrPortFrom(loopback, 8090), PinShare: 0.5}
-	if c.Name, _ = os.Hostname(); c.Name == "" {
+	c.Name, _ = os.Hostname()
+	if c.Name == "" {
 		c.Name = "meshcache"
 	}
 	return c

@@ -64,7 +64,8 @@ func ParseQuery(parameters url.Values) (Query, error) {
 	}
 	if text := parameters.Get("limit"); text != "" {
 		var err error
-		if q.Limit, err = strconv.Atoi(text); err != nil || q.Limit < 1 || q.Limit > maxLimit {
+		q.Limit, err = strconv.Atoi(text)
+		if err != nil || q.Limit < 1 || q.Limit > maxLimit {
 			return q, fmt.Errorf("limit is %q; write a number from 1 to %d", text, maxLimit)
 		}
 	}

@@ -83,7 +83,8 @@ func (k *Keeper) Observe(e proxy.Event) {
 	k.history.Observe(maphash.Comparable(k.salt, e.Client), id, e.Size, e.Category)
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.news = true; k.plan != nil && e.Outcome == proxy.Hit {
+	k.news = true
+	if k.plan != nil && e.Outcome == proxy.Hit {
 		k.plan.Credit(id)
 	}
 	if len(k.urls) == urlsAtOnce {

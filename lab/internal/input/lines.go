@@ -52,8 +52,10 @@ func splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
 func (l *Lines) Peek(n int) []string {
 	for len(l.ahead) < n && l.err == nil && !l.ended {
 		l.scanned++
-		if l.ended = !l.scanner.Scan(); l.ended {
-			if l.err = l.scanner.Err(); errors.Is(l.err, bufio.ErrTooLong) {
+		l.ended = !l.scanner.Scan()
+		if l.ended {
+			l.err = l.scanner.Err()
+			if errors.Is(l.err, bufio.ErrTooLong) {
 				l.err = fmt.Errorf("line %d is longer than %d bytes", l.scanned, maxLine)
 			}
 			break

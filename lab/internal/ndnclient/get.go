@@ -26,7 +26,8 @@ type Fetch struct {
 
 func (f *Fetch) write(w io.Writer, a answer) error {
 	hops := int(a.fields.Hops)
-	if f.Segments++; f.Segments == 1 {
+	f.Segments++
+	if f.Segments == 1 {
 		f.MinHops = hops
 	}
 	f.MinHops, f.MaxHops = min(f.MinHops, hops), max(f.MaxHops, hops)

@@ -44,7 +44,8 @@ func (b *bench) addScore(key, label string, values []int64) {
 	s := score{Measure: report.Measure{Key: key, Label: label, Unit: report.Ratio}, values: values}
 	seen := make([]bool, len(values))
 	for _, object := range b.Requests {
-		if s.total += float64(values[object]); seen[object] {
+		s.total += float64(values[object])
+		if seen[object] {
 			s.repeat += float64(values[object])
 		}
 		seen[object] = true

@@ -75,7 +75,8 @@ func ReadLog(lines *input.Lines, use func(Download) error) (left LeftOut, err er
 		read++
 		switch d, ok := parseDownload(strings.TrimSpace(line)); {
 		case !ok:
-			if left.Damaged++; left.Damaged > 2+read/100 {
+			left.Damaged++
+			if left.Damaged > 2+read/100 {
 				return errors.New("too many lines are in neither Squid's native format nor the Common Log Format")
 			}
 		case d.whole:

@@ -100,7 +100,8 @@ func (b *builder) readText(lines *input.Lines) (err error) {
 	}
 	if b.Format == "csv" || auto && delimited(lines.Peek(100)) {
 		layout, ok := lines.Header(1, keyColumn, sizeColumn)
-		if b.Headless = !ok; b.Headless {
+		b.Headless = !ok
+		if b.Headless {
 			layout, ok = lines.Bare(2)
 		}
 		if !ok {

@@ -37,7 +37,8 @@ func newExperiments(s Settings, sc scenario, workloadFile string) (experiments [
 		return nil, err
 	}
 	e := experiment{Settings: s, name: sc.name, demand: sc.demand}
-	if e.routes, err = newRoutes(t, s.Link); err != nil {
+	e.routes, err = newRoutes(t, s.Link)
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.Topology, err)
 	}
 	if workloadFile != "" {
@@ -61,7 +62,8 @@ func (e experiment) reading(path string, untilDone bool) (_ []experiment, err er
 	if last := e.given.requests[len(e.given.requests)-1].time; last < e.Warmup.Seconds() {
 		return nil, fmt.Errorf("%s ends at %g s, within the warm-up", path, last)
 	}
-	if e.PUnif = []float64{0}; untilDone {
+	e.PUnif = []float64{0}
+	if untilDone {
 		e.Duration = 0
 	}
 	if len(e.routes.gateways) > 0 && e.FalsePositives == 0 {

@@ -117,7 +117,8 @@ func (s *simulation) advance(to float64) {
 	s.flows = slices.DeleteFunc(s.flows, func(f *flow) bool {
 		ends := from + f.left/f.rate
 		moved := min(f.left, f.rate*(to-from))
-		if f.left -= moved; f.fromOrigin {
+		f.left -= moved
+		if f.fromOrigin {
 			s.uplinkCarried += moved
 		}
 		if ends <= to {

@@ -84,7 +84,8 @@ func (c *Conn) Read(p []byte) (_ int, err error) {
 		return 0, err
 	}
 	n := copy(p, c.plain)
-	if c.plain = c.plain[n:]; n > 0 && len(c.plain) == 0 {
+	c.plain = c.plain[n:]
+	if n > 0 && len(c.plain) == 0 {
 		buffers.Put(c.in)
 		c.in, c.plain = nil, nil
 	}
@@ -156,7 +157,8 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 func (c *Conn) writeRecord(plain []byte) (taken int, err error) {
 	if len(c.unsent) > 0 {
 		n, err := c.tcp.Write(c.unsent)
-		if c.unsent = c.unsent[n:]; err != nil {
+		c.unsent = c.unsent[n:]
+		if err != nil {
 			return 0, err
 		}
 	}

@@ -66,7 +66,8 @@ func (b *bridge) exit(h *host, index int) Exit {
 	}
 	exit := Exit{Way: h.way(h.route.LinkIndex), Router: toAddr(h.route.Gw)}
 	if h.route.LinkIndex == index && b.ways != nil {
-		if exit.Way = b.ways[b.router]; exit.Way == NoWay {
+		exit.Way = b.ways[b.router]
+		if exit.Way == NoWay {
 			exit.Way = Unsure
 			b.ask(index, h.route.Gw)
 		}

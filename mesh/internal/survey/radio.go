@@ -57,7 +57,8 @@ type radios struct {
 // so each call tries again.
 func (s *Surveyor) readRadios() Radio {
 	if s.radios == nil {
-		if s.radios = openRadios(); s.radios == nil {
+		s.radios = openRadios()
+		if s.radios == nil {
 			return Radio{}
 		}
 	}
@@ -79,7 +80,8 @@ func openRadios() *radios {
 		return nil
 	}
 	r := &radios{wifi: client, conn: conn}
-	if r.family, err = conn.GetFamily(unix.NL80211_GENL_NAME); err != nil {
+	r.family, err = conn.GetFamily(unix.NL80211_GENL_NAME)
+	if err != nil {
 		r.close()
 		return nil
 	}

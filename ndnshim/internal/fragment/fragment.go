@@ -89,7 +89,8 @@ func (j *Joiner) Add(piece packet.Frame, now time.Duration) (frame packet.Frame,
 	if p.pieces[piece.Index] != nil {
 		return frame, false, nil
 	}
-	if p.size += len(piece.Packet); p.size > packet.MaxSize {
+	p.size += len(piece.Packet)
+	if p.size > packet.MaxSize {
 		j.close(p)
 		return frame, false, fmt.Errorf("ndn: fragments add up to over %d bytes", packet.MaxSize)
 	}
@@ -97,7 +98,8 @@ func (j *Joiner) Add(piece packet.Frame, now time.Duration) (frame packet.Frame,
 		p.head = piece
 	}
 	p.pieces[piece.Index] = piece.Packet
-	if p.have++; p.have < len(p.pieces) {
+	p.have++
+	if p.have < len(p.pieces) {
 		return frame, false, nil
 	}
 	j.close(p)

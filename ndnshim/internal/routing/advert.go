@@ -50,7 +50,8 @@ func parseAdvert(b []byte) (sender uint64, offers []offer, err error) {
 		if b = b[offerHeaderSize:]; size > len(b) || size > MaxPrefixSize {
 			return 0, nil, errAdvert
 		}
-		if o.prefix, err = packet.DecodeName(b[:size]); err != nil {
+		o.prefix, err = packet.DecodeName(b[:size])
+		if err != nil {
 			return 0, nil, err
 		}
 		offers, b = append(offers, o), b[size:]

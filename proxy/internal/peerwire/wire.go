@@ -3,7 +3,7 @@
 //
 // It is not plain HTTP because a node that is waiting for a slow origin must
 // be told from a frozen one within a second, also in the middle of a body.
-// docs/neighbours.md has the format.
+// docs/protocols.md has the format.
 package peerwire
 
 import (

@@ -58,7 +58,8 @@ func Boot(ctx context.Context, config Config) (_ *VM, err error) {
 		return nil, err
 	}
 	v := &VM{exited: make(chan struct{})}
-	if v.dir, err = os.MkdirTemp("", "meshcache-vm-"); err != nil {
+	v.dir, err = os.MkdirTemp("", "meshcache-vm-")
+	if err != nil {
 		return nil, err
 	}
 	defer func() {

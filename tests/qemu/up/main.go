@@ -51,7 +51,8 @@ func main() {
 }
 
 func parseMesh(topology, visitors string) (mesh vm.MeshConfig, err error) {
-	if mesh.Topology, err = vm.ParseTopology(topology); err != nil {
+	mesh.Topology, err = vm.ParseTopology(topology)
+	if err != nil {
 		return mesh, err
 	}
 	last := mesh.Topology.Nodes - 1
