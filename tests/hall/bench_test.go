@@ -16,8 +16,8 @@ import (
 
 // Each kind of request is made so many times, or for so long.
 const (
-	rounds    = 31
-	trialTime = 100 * time.Second
+	rounds    = 61
+	trialTime = 80 * time.Second
 )
 
 var (
@@ -103,11 +103,19 @@ func newTrial(b *testing.B, agents bool) *trial {
 	return t
 }
 
-// run takes the kinds side by side, since each spends most of its time waiting.
+// run gives each large kind the links to itself. Otherwise the hall in which those
+// go faster would have the longer queues for the rest.
 func (t *trial) run() {
 	time.Sleep(5 * time.Second)
+	t.runTogether("page", "no-store", "site", "hit")
+	t.runTogether("file")
+	t.runTogether(nextDoor)
+}
+
+func (t *trial) runTogether(names ...string) {
 	var kinds sync.WaitGroup
-	for kind, request := range requestKinds {
+	for _, kind := range names {
+		request := requestKinds[kind]
 		kinds.Go(func() {
 			for n, began := 0, time.Now(); n < rounds && time.Since(began) < trialTime; n++ {
 				// The visitor has the address already, or lost lookups would decide the medians.

@@ -126,6 +126,7 @@ func (b *Body) account(n int, took time.Duration) {
 	}
 	b.spent, b.arrived = b.spent+took, b.arrived+n
 	if b.arrived >= quantum {
+		b.watch.countQuantum()
 		b.spent, b.arrived = 0, 0
 	}
 }

@@ -73,7 +73,7 @@ func (c *Client) Ask(ctx context.Context, node string, request *Request, terms T
 			return Head{}, nil, silence(ctx, err)
 		}
 		if request.Flags&Join != 0 {
-			w.startPings()
+			w.joinCrowd()
 		}
 		b := &Body{client: c, conn: conn, watch: w}
 		stop := context.AfterFunc(ctx, func() { _ = conn.Close() })

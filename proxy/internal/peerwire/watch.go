@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"meshcache/cachestore"
 	"meshcache/proxy/internal/message"
 )
 
@@ -18,7 +19,9 @@ const (
 	tripsForQuantum = 12
 
 	pingInterval = 100 * time.Millisecond
-	maxCrowd     = 32
+	// pingTime is for a node whose stream has stalled to show that it lives.
+	pingTime = 4 * pingInterval
+	maxCrowd = 32
 )
 
 var ping = Request{Flags: Ping, HTTP: message.Request{Method: http.MethodGet, Target: "*"}}
@@ -29,31 +32,44 @@ var ping = Request{Flags: Ping, HTTP: message.Request{Method: http.MethodGet, Ta
 //   - it is delivering on other streams, which share the link;
 //   - it fetches for a crowd, whose streams converge on its links, where TCP
 //     stalls some for seconds while pings on another connection get through;
-//   - the origin would be slower still.
+//   - the origin would be slower still, counting the slice that it must begin again.
 type watch struct {
 	client *Client
 	link   *link
 	terms  Terms
 	// late is closed in place of giving up, once the stream is patient.
-	late      chan struct{}
-	stopPings context.CancelFunc // or nil
+	late chan struct{}
 
-	mu      sync.Mutex
-	timer   *time.Timer
-	giveUp  func()
-	due     time.Time // on a clean link; zero while nothing is awaited
-	crowd   int       // the largest so far: a stream outlasts its sender's last write
-	patient bool
-	expired bool
-	ended   bool
+	mu        sync.Mutex
+	stopPings context.CancelFunc // or nil
+	inCrowd   bool
+	begun     int // quanta of the current slice
+	timer     *time.Timer
+	giveUp    func()
+	due       time.Time // on a clean link; zero while nothing is awaited
+	crowd     int       // the largest so far: a stream outlasts its sender's last write
+	patient   bool
+	expired   bool
+	ended     bool
 }
 
 func (c *Client) newWatch(node string, terms Terms) *watch {
 	return &watch{client: c, link: c.join(node), terms: terms}
 }
 
-// startPings learns the size of the crowd, and that the node lives.
+// joinCrowd has pings tell the size of the crowd.
+func (w *watch) joinCrowd() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.inCrowd = true
+	w.startPings()
+}
+
+// startPings learns that the node lives, on another connection. It needs w.mu.
 func (w *watch) startPings() {
+	if w.stopPings != nil {
+		return
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	w.stopPings = cancel
 	go func() {
@@ -80,7 +96,7 @@ func (c *Client) Crowd() int { return int(c.crowd.Load()) }
 func (w *watch) hearOf(crowd int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.ended {
+	if !w.ended && w.inCrowd {
 		w.crowd = max(w.crowd, crowd)
 		w.client.crowd.Store(int32(crowd))
 	}
@@ -115,6 +131,12 @@ func (w *watch) rest() (expired bool) {
 	return w.expired
 }
 
+func (w *watch) countQuantum() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.begun = (w.begun + 1) % (cachestore.SliceSize / quantum)
+}
+
 func (w *watch) check() {
 	roundTrip, rival := w.client.roundTrip(w.link.node), time.Duration(0)
 	if w.terms.Rival != nil {
@@ -125,7 +147,13 @@ func (w *watch) check() {
 	if w.due.IsZero() || w.ended || w.expired {
 		return
 	}
+	rival *= time.Duration(1 + w.begun)
 	left := time.Until(w.deadline(roundTrip, rival))
+	// On a lossy link TCP stalls one stream for a second or more, though its node is well.
+	if spare := time.Until(w.due.Add(rival - w.client.Silence)); left <= 0 && spare > 0 && w.stopPings == nil {
+		w.startPings()
+		left = min(spare, pingTime)
+	}
 	if left <= 0 && w.patient {
 		w.reportLate()
 		left = time.Until(w.due.Add(stallLimit))
@@ -179,6 +207,8 @@ func (w *watch) end() (intact bool) {
 		w.client.leave(w.link)
 		if w.stopPings != nil {
 			w.stopPings()
+		}
+		if w.inCrowd {
 			w.client.crowd.Store(0)
 		}
 	}

@@ -40,22 +40,25 @@ func (n crowdedNode) serve(conn net.Conn) {
 	}
 }
 
-func TestOnlyALiveNodeWithACrowdGetsMoreTime(t *testing.T) {
+func TestOnlyALiveNodeWithAReasonGetsMoreTime(t *testing.T) {
 	const ms, never = time.Millisecond, time.Hour
 	for name, tc := range map[string]struct {
 		flags              Flags
 		crowd              int
 		head, body, frozen time.Duration
 		whole              bool
-		took               time.Duration
+		took, rival        time.Duration
 	}{
-		"crowded":             {Join, 10, 3000 * ms, 5000 * ms, never, true, 8000 * ms},
-		"slow for its crowd":  {Join, 3, 0, never, never, false, 2100 * ms},
-		"slow and alone":      {Join, 1, 0, never, never, false, 700 * ms},
-		"a mere holder":       {0, 10, 0, never, never, false, 700 * ms},
-		"slow from the start": {0, 0, 400 * ms, never, never, false, 700 * ms},
-		"frozen at once":      {Join, 10, never, 0, 0, false, 500 * ms},
-		"frozen later":        {Join, 10, 0, never, 2050 * ms, false, 2700 * ms},
+		"crowded":             {Join, 10, 3000 * ms, 5000 * ms, never, true, 8000 * ms, 0},
+		"slow for its crowd":  {Join, 3, 0, never, never, false, 2100 * ms, 0},
+		"slow and alone":      {Join, 1, 0, never, never, false, 700 * ms, 0},
+		"a mere holder":       {0, 10, 0, never, never, false, 700 * ms, 0},
+		"slow from the start": {0, 0, 400 * ms, never, never, false, 700 * ms, 0},
+		"frozen at once":      {Join, 10, never, 0, 0, false, 500 * ms, 0},
+		"frozen later":        {Join, 10, 0, never, 2050 * ms, false, 2700 * ms, 0},
+		"stalled by loss":     {0, 0, 0, 1600 * ms, never, true, 1600 * ms, 2000 * ms},
+		"stalled for longer than the origin needs": {0, 0, 0, never, never, false, 2000 * ms, 2000 * ms},
+		"frozen, with a slow origin":               {0, 0, 0, never, 0, false, 1100 * ms, 2000 * ms},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			began := time.Now()
@@ -65,7 +68,8 @@ func TestOnlyALiveNodeWithACrowdGetsMoreTime(t *testing.T) {
 				go node.serve(far)
 				return near, nil
 			}}
-			_, body, err := client.Ask(t.Context(), "", &Request{Flags: tc.flags, HTTP: sampleRequest.HTTP}, Terms{Patience: 500 * ms})
+			terms := Terms{Patience: 500 * ms, Rival: func() time.Duration { return tc.rival }}
+			_, body, err := client.Ask(t.Context(), "", &Request{Flags: tc.flags, HTTP: sampleRequest.HTTP}, terms)
 			if err == nil {
 				_, err = io.ReadAll(body)
 				if tc.whole && client.Crowd() != tc.crowd {
@@ -84,11 +88,14 @@ func TestOnlyALiveNodeWithACrowdGetsMoreTime(t *testing.T) {
 	}
 }
 
-// trickle serves one body of four quanta, in pieces of 4 KiB.
+// trickle serves one body of four quanta, in pieces of 4 KiB, and answers no ping.
 func trickle(conn net.Conn, delay, perQuantum time.Duration) {
 	defer conn.Close()
 	_, length, _ := readHeader(conn)
-	_, _ = readControl(conn, length)
+	payload, _ := readControl(conn, length)
+	if request, err := parseRequest(payload); err != nil || request.Flags&Ping != 0 {
+		return
+	}
 	time.Sleep(delay)
 	_, err := conn.Write((&Head{Head: message.Head{Status: 200, Length: 4 * quantum}}).encode())
 	for sent := 0; err == nil && sent < 4*quantum; sent += quantum / 16 {
