@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"meshcache/cachestore"
@@ -205,6 +206,13 @@ func (s *search) terms() peerwire.Terms {
 	terms := peerwire.Terms{Patience: min(s.budget, s.Mesh.limits.Ask), Rival: s.Uplink.QuantumTime}
 	if s.Uplink.Hopeless(s.query.To.Authority()) {
 		terms.Rival = func() time.Duration { return lastResort }
+	} else if s.query.Sources&Origin != 0 {
+		client, to := s.Client, s.query.To
+		connect := sync.OnceFunc(func() { client.Origins.Connect(to) })
+		terms.Nearer = func(roundTrip time.Duration) bool {
+			connect()
+			return client.Uplink.Outruns(roundTrip)
+		}
 	}
 	return terms
 }

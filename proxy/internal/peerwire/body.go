@@ -119,6 +119,7 @@ func (b *Body) account(n int, took time.Duration) {
 	if n > 0 {
 		b.client.Bytes.Add(uint64(n))
 		b.watch.link.hear(n)
+		b.watch.progress(b.arrived+n >= quantum)
 	}
 	b.inFrame -= n
 	if b.remaining != message.Unknown {
@@ -126,7 +127,6 @@ func (b *Body) account(n int, took time.Duration) {
 	}
 	b.spent, b.arrived = b.spent+took, b.arrived+n
 	if b.arrived >= quantum {
-		b.watch.countQuantum()
 		b.spent, b.arrived = 0, 0
 	}
 }

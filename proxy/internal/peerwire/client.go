@@ -47,6 +47,9 @@ type Terms struct {
 	Patience time.Duration // to show a first sign of life, on a clean link
 	// Rival, if not nil, returns how long the other source would take for a quantum.
 	Rival func() time.Duration
+	// Nearer, if not nil, reports whether the other source answers within a time. It
+	// may begin to find out, and is asked again.
+	Nearer func(time.Duration) bool
 }
 
 type idleConn struct {

@@ -18,6 +18,10 @@ const (
 	tripsForLife    = 4
 	tripsForQuantum = 12
 
+	// A node's round trips are no excuse if the other source is so many times quicker
+	// with a quantum or, where that is not known, so many times nearer.
+	timesQuicker, timesNearer = 4, 10
+
 	pingInterval = 100 * time.Millisecond
 	// pingTime is for a node whose stream has stalled to show that it lives.
 	pingTime = 4 * pingInterval
@@ -28,7 +32,7 @@ var ping = Request{Flags: Ping, HTTP: message.Request{Method: http.MethodGet, Ta
 
 // A watch decides when a node is given up on one stream. A node that is late
 // is given more time only while it is seen to live, and then for one of four reasons:
-//   - its link has a long round trip;
+//   - its link has a long round trip, and the origin is not plainly the better way;
 //   - it is delivering on other streams, which share the link;
 //   - it fetches for a crowd, whose streams converge on its links, where TCP
 //     stalls some for seconds while pings on another connection get through;
@@ -43,7 +47,9 @@ type watch struct {
 	mu        sync.Mutex
 	stopPings context.CancelFunc // or nil
 	inCrowd   bool
-	begun     int // quanta of the current slice
+	excused   time.Time // until a ping has had its time
+	trickling bool      // a part of the current quantum has come
+	begun     int       // quanta of the current slice
 	timer     *time.Timer
 	giveUp    func()
 	due       time.Time // on a clean link; zero while nothing is awaited
@@ -131,10 +137,14 @@ func (w *watch) rest() (expired bool) {
 	return w.expired
 }
 
-func (w *watch) countQuantum() {
+// progress is for bytes of the body, which may complete a quantum.
+func (w *watch) progress(whole bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.begun = (w.begun + 1) % (cachestore.SliceSize / quantum)
+	w.trickling = !whole
+	if whole {
+		w.begun = (w.begun + 1) % (cachestore.SliceSize / quantum)
+	}
 }
 
 func (w *watch) check() {
@@ -147,23 +157,38 @@ func (w *watch) check() {
 	if w.due.IsZero() || w.ended || w.expired {
 		return
 	}
+	if w.trickling && w.outrun(roundTrip, rival) {
+		roundTrip = 0
+	}
 	rival *= time.Duration(1 + w.begun)
 	left := time.Until(w.deadline(roundTrip, rival))
 	// On a lossy link TCP stalls one stream for a second or more, though its node is well.
 	if spare := time.Until(w.due.Add(rival - w.client.Silence)); left <= 0 && spare > 0 && w.stopPings == nil {
 		w.startPings()
-		left = min(spare, pingTime)
+		w.excused = time.Now().Add(min(spare, pingTime))
 	}
+	left = max(left, time.Until(w.excused))
 	if left <= 0 && w.patient {
 		w.reportLate()
 		left = time.Until(w.due.Add(stallLimit))
 	}
 	if left > 0 {
-		w.timer.Reset(left)
+		w.timer.Reset(min(left, max(time.Until(w.due), pingInterval)))
 		return
 	}
 	w.expired = true
 	w.giveUp()
+}
+
+// outrun catches a slow link whose queue is the stream's own doing.
+func (w *watch) outrun(roundTrip, rival time.Duration) bool {
+	if w.terms.Nearer == nil || time.Now().Before(w.due) {
+		return false
+	}
+	if rival > 0 {
+		return timesQuicker*rival < w.client.Silence
+	}
+	return w.terms.Nearer(roundTrip / timesNearer)
 }
 
 // deadline needs w.mu.

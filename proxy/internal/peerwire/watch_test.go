@@ -119,6 +119,8 @@ func TestTimeFollowsTheLink(t *testing.T) {
 		"faster than the origin":     {0, 0, 2000 * ms, 3000 * ms, 1, false, true},
 		"slower than the origin":     {0, 0, 2000 * ms, 1000 * ms, 1, false, false},
 		"frozen, with a slow origin": {0, 0, time.Minute, time.Hour, 1, false, false},
+		"slow, with a quick origin":  {300 * ms, 0, 2600 * ms, 10 * ms, 1, false, false},
+		"slow, with a busy origin":   {300 * ms, 0, 2600 * ms, 500 * ms, 1, false, true},
 		"not to be resumed":          {0, 0, time.Minute, 0, 1, true, true},
 	} {
 		synctest.Test(t, func(t *testing.T) {
@@ -132,7 +134,7 @@ func TestTimeFollowsTheLink(t *testing.T) {
 			}
 			for range tc.streams {
 				go func() {
-					terms := Terms{Patience: 500 * ms, Rival: func() time.Duration { return tc.rival }}
+					terms := Terms{Patience: 500 * ms, Rival: func() time.Duration { return tc.rival }, Nearer: func(time.Duration) bool { return false }}
 					_, body, err := client.Ask(t.Context(), "", &Request{HTTP: sampleRequest.HTTP}, terms)
 					if err == nil {
 						if tc.patient {
