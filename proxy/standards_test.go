@@ -112,3 +112,28 @@ func TestWhyARequestGoesForward(t *testing.T) {
 	n.age(200 * time.Second)
 	n.want(s.URL, 200, nil, "fwd=stale", "Accept: a", "Cache-Control: max-age=500")
 }
+
+func TestA304ThatEndsStoringStillAnswersItsRequest(t *testing.T) {
+	t.Parallel()
+	for _, control := range []string{"no-store", "private"} {
+		n := newProxy(t)
+		s := newServer(t, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("ETag", `"1"`)
+			if r.Header.Get("If-None-Match") != "" {
+				w.Header().Set("Cache-Control", control)
+				w.WriteHeader(http.StatusNotModified)
+				return
+			}
+			w.Header().Set("Cache-Control", "max-age=10")
+			_, _ = w.Write([]byte("page"))
+		})
+		n.want(s.URL, 200, []byte("page"), "fwd=uri-miss")
+		n.settle()
+		n.age(time.Minute)
+		if got := n.want(s.URL, 200, []byte("page"), "fwd-status=304").header.Get("Cache-Control"); got != control {
+			t.Errorf("the answer has Cache-Control %q, want %q", got, control)
+		}
+		n.settle()
+		n.want(s.URL, 200, []byte("page"), "fwd=uri-miss")
+	}
+}

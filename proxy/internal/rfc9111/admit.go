@@ -50,17 +50,10 @@ type Response struct {
 }
 
 // Admit returns the record of a response, and what forbids storing it if
-// anything does. One that is no-store or private has no record. A forced lifetime
-// above zero replaces the origin's.
+// anything does. A forced lifetime above zero replaces the origin's.
 func Admit(request message.Fields, response Response, forced time.Duration, c *clock.Clock) (Record, Obstacle) {
 	fields := response.Fields
 	d := parseDirectives(fields.Get("Cache-Control"))
-	switch {
-	case d.NoStore && !d.mustUnderstand: // RFC 9111, 5.2.2.3
-		return Record{}, noStore
-	case d.private:
-		return Record{}, private
-	}
 	now, confirmed := c.Date()
 	date, dated := ParseDate(fields.Get("Date"))
 	if !dated {
@@ -86,7 +79,7 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	}
 	if forced > 0 && r.Status == http.StatusOK {
 		r.Lifetime, d.noCache, explicit = min(forced, forever), false, true
-	} else if !dated && !confirmed && !d.maxAge.set && !d.sharedMaxAge.set {
+	} else if !dated && !confirmed && !d.maxAge.set && !d.sharedMaxAge.set && !d.NoStore && !d.private {
 		return r, NoLifetime // it would be measured from a date that may be years out
 	}
 	if d.noCache {
@@ -105,6 +98,10 @@ func Admit(request message.Fields, response Response, forced time.Duration, c *c
 	r.flags.set(resumable, r.Status == http.StatusOK && Version(response.Fields) != "")
 
 	switch {
+	case d.NoStore && !d.mustUnderstand: // RFC 9111, 5.2.2.3
+		return r, noStore
+	case d.private:
+		return r, private
 	case !r.Answers(request):
 		return r, authorised
 	case fields.Lists("Vary", "*"):
