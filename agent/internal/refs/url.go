@@ -10,7 +10,10 @@ import (
 // MaxURL is the length of the longest reference that is followed.
 const MaxURL = 8 << 10
 
-var unwrap = strings.NewReplacer("\t", "", "\r", "", "\n", "")
+var (
+	unwrap   = strings.NewReplacer("\t", "", "\r", "", "\n", "")
+	verbatim = strings.NewReplacer("%", "%25", `\`, "/")
+)
 
 // Resolve returns the URL that a browser would request for a reference in the
 // document at base. It reports false for any but an HTTP or HTTPS one.
@@ -37,7 +40,8 @@ func Resolve(base, reference string) (string, bool) {
 func parseVerbatim(text string) (*url.URL, error) {
 	text, _, _ = strings.Cut(text, "#")
 	path, query, hasQuery := strings.Cut(text, "?")
-	if text = strings.NewReplacer("%", "%25", `\`, "/").Replace(path); hasQuery {
+	text = verbatim.Replace(path)
+	if hasQuery {
 		text += "?" + query
 	}
 	return url.Parse(text)
