@@ -146,7 +146,7 @@ func TestOnA128MBBoard(t *testing.T) {
 	b.sh("", "touch /etc/openwrt_release; echo "+vm.OriginAddr+" "+rig.WebName+" > /etc/hosts")
 	b.sh(vm.WAN, "traffic serve > /tmp/origin.log 2>&1 &")
 	b.sh(ap, launch+" > /tmp/ap.log 2>&1 & echo $! > /tmp/ap.pid")
-	b.sh(vm.Node(1), `sed "s|#option name .*|option name far|; s|cache_dir .*|cache_dir /tmp/far|" `+configPath+" > /tmp/far.conf\n"+
+	b.sh(vm.Node(1), `sed "1,/^config intercept/s|#option name .*|option name far|; s|cache_dir .*|cache_dir /tmp/far|" `+configPath+" > /tmp/far.conf\n"+
 		launch+" -config /tmp/far.conf > /tmp/far.log 2>&1 & echo $! > /tmp/far.pid")
 
 	r := b.await("it finds its port and its radio peer", func(r report) bool {
