@@ -20,12 +20,13 @@ const (
 // A disk is an open cache folder. Nothing in the folder is touched but the
 // index, the slice files and the pins.
 type disk struct {
-	dir      string
-	index    *index
-	identity fs.FileInfo // of the index file
-	reserve  int64
-	pins     pins
-	reads    *gate // of slice files
+	dir        string
+	index      *index
+	identity   fs.FileInfo // of the index file
+	reserve    int64
+	pins       pins
+	reads      *gate // of slice files
+	freshReads *gate // of those that have just been written
 }
 
 func openDisk(dir string) (*disk, error) {
@@ -37,7 +38,7 @@ func openDisk(dir string) (*disk, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir, index: index, reads: newGate()}
+	d := &disk{dir: dir, index: index, reads: newGate(), freshReads: newGate()}
 	d.pins.load(dir)
 	var stat syscall.Statfs_t
 	d.identity, err = os.Stat(path)

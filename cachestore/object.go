@@ -3,6 +3,7 @@ package cachestore
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"meshcache/counters"
 )
@@ -27,7 +28,8 @@ type Object struct {
 	fileBytes int64    // the disk space set aside for them
 	refs      int
 	removed   bool
-	writeErr  error // while it has slices whose files failed
+	written   time.Duration // since processStart, of its latest slice, if all are new
+	writeErr  error         // while it has slices whose files failed
 }
 
 type slice struct {
@@ -214,7 +216,7 @@ func (o *Object) Gap(from, to int64) (start, end int64) {
 	o.volume.mu.Lock()
 	defer o.volume.mu.Unlock()
 	i, _ := o.search(sliceNumber(from))
-	stalled := o.volume.readsStalled()
+	stalled := o.readsStalled()
 	for _, s := range o.slices[i:] {
 		switch {
 		case from >= to:

@@ -17,6 +17,23 @@ import (
 // untouched. By then it may have left the page cache and come back wrong.
 const recheckAfter = 5 * time.Minute
 
+// freshFor is how long what has been written is taken to be in the page cache.
+const freshFor = time.Minute
+
+// fresh needs v.mu, as do gate and readsStalled.
+func (o *Object) fresh() bool { return o.written != 0 && time.Since(processStart)-o.written < freshFor }
+
+// gate keeps a download's readers from being stalled by an old file on a hung disk.
+// They may have no other source, and their bytes need only the page cache.
+func (o *Object) gate() *gate {
+	if o.fresh() {
+		return o.volume.disk.freshReads
+	}
+	return o.volume.disk.reads
+}
+
+func (o *Object) readsStalled() bool { return o.volume.disk != nil && o.gate().stalled() }
+
 // A check is when a slice's file last matched its checksum.
 type check struct {
 	at      time.Duration // since processStart; zero for never
@@ -71,7 +88,10 @@ func (o *Object) Open(offset, end int64) (Piece, bool) {
 // openOnDisk is given a copy of the slice as it was under the lock.
 func (o *Object) openOnDisk(s *slice, seen slice, small bool, skip, length int64) (Piece, bool) {
 	v := o.volume
-	piece, err := through(v.disk.reads, func(p *progress) (Piece, error) {
+	v.mu.Lock()
+	gate := o.gate()
+	v.mu.Unlock()
+	piece, err := through(gate, func(p *progress) (Piece, error) {
 		if !small || !seen.recordable() {
 			file, err := o.openFile(s, seen, skip, length, p)
 			return Piece{file: file, length: length}, err
@@ -104,8 +124,9 @@ func (o *Object) AwaitDisk(ctx context.Context, offset int64) bool {
 		v.mu.Lock()
 		i, found := o.search(sliceNumber(offset))
 		found = found && offset < o.slices[i].start()+int64(o.slices[i].length)
+		stalled := o.readsStalled()
 		v.mu.Unlock()
-		if !found || !v.readsStalled() {
+		if !found || !stalled {
 			return found
 		}
 	}

@@ -152,6 +152,16 @@ func TestFilesAreAbsentWhileAReadHangs(t *testing.T) {
 	}
 }
 
+func TestWhatWasJustWrittenIsReadWhileAnOldFileHangs(t *testing.T) {
+	t.Parallel()
+	b, data := newBench(t, 1<<30), content(1, 100_000)
+	old := b.current.Load().disk.reads
+	old.overdue.Add(1)
+	defer old.overdue.Add(-1)
+	b.put("new", data)
+	b.expect("new", data)
+}
+
 func TestGateBoundsWhatIsLeftBehind(t *testing.T) {
 	t.Parallel()
 	g, hang := newGate(), make(chan struct{})

@@ -99,7 +99,9 @@ func (v *volume) disown() {
 }
 
 // readsStalled reports whether slice files count as absent for now.
-func (v *volume) readsStalled() bool { return v.disk != nil && v.disk.reads.stalled() }
+func (v *volume) readsStalled() bool {
+	return v.disk != nil && (v.disk.reads.stalled() || v.disk.freshReads.stalled())
+}
 
 // withEntry calls use under v.mu with the entry of id, which is empty if
 // nothing is stored.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/crc32"
 	"slices"
+	"time"
 )
 
 const (
@@ -127,9 +128,12 @@ func (w *Writer) begin(size int64) error {
 	v.mu.Lock()
 	i, taken := o.search(s.number)
 	if !taken {
+		if len(o.slices) == 0 || o.fresh() {
+			o.written = time.Since(processStart)
+		}
 		o.slices = slices.Insert(o.slices, i, s)
 	}
-	unreadable := taken && v.readsStalled() && o.slices[i].needsFile()
+	unreadable := taken && o.readsStalled() && o.slices[i].needsFile()
 	v.mu.Unlock()
 	if unreadable {
 		return errStalled
