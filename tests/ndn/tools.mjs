@@ -17,16 +17,13 @@ const multicast = new Name("/localhost/nfd/strategy/multicast");
 
 const verbs = {
   // Joins a group as ARGUMENT. When a line comes on standard input it publishes
-  // once, and it prints the others once it has heard of two. No periodic Interest
+  // once, and it prints each other member that it hears of. No periodic Interest
   // can make up for one that did not reach everybody.
   async sync() {
     nfd.enableNfdPrefixReg(face);
     await nfd.invoke("strategy-choice/set", { name, strategy: multicast });
     const sync = await SvSync.create({ syncPrefix: name, periodicTimeout: 3_600_000, suppressionTimeout: () => 3_600_000 });
-    const heard = new Set();
-    sync.addEventListener("update", ({ id }) => {
-      if (heard.add(uri(id.name)).size === 2) print([...heard].sort());
-    });
+    sync.addEventListener("update", ({ id }) => print(uri(id.name)));
     for await (const _ of process.stdin) sync.get(`/${argument}`).seqNum++;
   },
 

@@ -64,14 +64,15 @@ func TestThreeSyncMembersConverge(t *testing.T) {
 	const group = "/expo/chat"
 	chain, names := startChain(t), []string{"/a", "/b", "/c"}
 	var inputs [3]io.Writer
-	var outputs [3]io.Reader
+	var outputs [3]*json.Decoder
 	for i, a := range chain {
 		member := a.tool(t, "sync", group, names[i][1:])
 		var err error
 		inputs[i], err = member.StdinPipe()
 		rig.Must(t, err)
-		outputs[i], err = member.StdoutPipe()
+		output, err := member.StdoutPipe()
 		rig.Must(t, err)
+		outputs[i] = json.NewDecoder(output)
 		keepRunning(t, member)
 	}
 	// An end's route to the far end shares a face with the one to the middle, but
@@ -79,14 +80,19 @@ func TestThreeSyncMembersConverge(t *testing.T) {
 	for i, want := range []int{2, 3, 2} {
 		rig.Eventually(t, "each member has a route to the next", func() bool { return chain[i].nextHops(group) == want })
 	}
-	for _, input := range inputs {
+	// They publish in turn. A member that hears another just before its own Interest
+	// is due leaves its news for the periodic one, which is off here.
+	for speaker, input := range inputs {
 		fmt.Fprintln(input)
-	}
-	for i, output := range outputs {
-		var heard []string
-		rig.Must(t, json.NewDecoder(output).Decode(&heard))
-		if want := slices.Delete(slices.Clone(names), i, i+1); !slices.Equal(heard, want) {
-			t.Errorf("%s has heard of %v", names[i], heard)
+		for i, output := range outputs {
+			if i == speaker {
+				continue
+			}
+			var heard string
+			rig.Must(t, output.Decode(&heard))
+			if heard != names[speaker] {
+				t.Errorf("%s has heard of %s, want %s", names[i], heard, names[speaker])
+			}
 		}
 	}
 }
